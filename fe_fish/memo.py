@@ -20,8 +20,8 @@ class Memo[T]:
     def __call__(self, *arguments: Any) -> T:
         """Return `make(*arguments)`, from the cache if it has a result for these very arguments."""
         key = tuple([each if isinstance(each, float) else (id(each),) for each in arguments])
-        if key not in self._kept:
+        if (kept := self._kept.get(key)) is None:
             if len(self._kept) == self._size:
                 del self._kept[next(iter(self._kept))]
-            self._kept[key] = arguments, self._make(*arguments)
-        return self._kept[key][1]
+            kept = self._kept[key] = arguments, self._make(*arguments)
+        return kept[1]

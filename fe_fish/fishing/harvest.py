@@ -107,18 +107,17 @@ class Harvester:
         self.cap = cap
         self.gears = gears
         self._max_efforts = np.array([each or np.inf for each in max_efforts])[:, None]
+        self._has_limits = any(max_efforts)
         self._layout = layout
         self._stacked = Memo(self._stack)
         self.falling_short = Memo(self._falling_short, 2)  # whether each of a pulse's fleets may take less than asked
         self._counted = 1.0 * (mass > 0).any(axis=0)  # by node: whether its fish are still in the balance
         self._own_mass = np.zeros(layout.shape)
         self._own_mass[layout.own] = mass[layout.own]
-        self._integrals = QuickMatrix(grounds.integrals)
         integrals = sparse.csr_array(grounds.integrals, copy=True)
         integrals.resize(len(grounds.areas), layout.shape[1])  # with zeros for the overlap
-        self._integrals_transposed = QuickMatrix(integrals.T)
-        self._to_nodes = QuickMatrix(grounds.to_nodes)
-        self._to_nodes_transposed = QuickMatrix(grounds.to_nodes.T)
+        self._integrals = QuickMatrix(integrals)
+        self._shares = QuickMatrix(grounds.to_nodes.T)  # (cell, node): each cell's share in the effort at a node
 
     def in_cells(self, field: Array) -> Array:
         """Return the integral of a field (level, node) over all lengths and over each cell, summed over ranks."""
@@ -140,19 +139,20 @@ class Harvester:
         mortality = gears.catchability[self.gears.mortality_rows[fleets.numbers]]
         return mortality, self._layout.widths * gears.yields(fleets.numbers, fleets.in_kg)
 
-    def _cell_yields(self, by_node: Array, seconds: float) -> Array:
+    def _cell_yields(self, quotas: Quotas, by_node: Array, seconds: float) -> Array:
         """Return the catch (fleet, cell) of a unit of effort in so many seconds, given its rate (fleet, node).
 
-        The rate is summed over this rank's levels, and the result over all ranks.
+        It is left at zero off the grounds of the `quotas`. The rate is summed over this rank's levels, and the result
+        over all ranks.
         """
-        return self._layout.sum(self._integrals.of(seconds * self._counted * by_node))
+        return self._layout.sum(self._integrals.of(seconds * self._counted * by_node, quotas.grounds))
 
     def _at_nodes(self, efforts: Array, seconds: float) -> Array:
         """Return efforts (fleet, cell) as an array (fleet, node), times the seconds for which they last.
 
         The result is zero at nodes whose fish have left the balance.
         """
-        return seconds * self._counted * self._to_nodes.of(efforts)
+        return seconds * self._counted * self._shares.transposed_of(efforts)
 
     def take(self, quotas: Quotas, density: Array, values: Values, seconds: float) -> Pulse:
         """Return the pulse that takes half of each quota from a density, as if its effort lasted so many seconds.
@@ -162,7 +162,7 @@ class Harvester:
         this.
         """
         catchability, yielding = self._stacked(self.gears.at(values), quotas.fleets)
-        yields = self._cell_yields(over_levels(yielding, density), seconds)
+        yields = self._cell_yields(quotas, over_levels(yielding, density), seconds)
         catch_per_effort = quotas.over_zones(yields) + (1e-20 * quotas.catch + 1e-300)  # finite without fish
         efforts = quotas.on_grounds(quotas.catch / (2 * catch_per_effort))
         forgone = _apply_closures(quotas, efforts, yields)
@@ -181,7 +181,7 @@ class Harvester:
         The slopes are None if no effort is near the cap.
         """
         most = self._max_efforts[fleets.numbers]
-        if (needed.max(axis=1, keepdims=True) <= _OF_GREATEST_EFFORT.knee * most).all():
+        if not self._has_limits or (needed.max(axis=1, keepdims=True) <= _OF_GREATEST_EFFORT.knee * most).all():
             return needed, None
         shares, slopes = _OF_GREATEST_EFFORT.of(needed / most)
         return np.multiply(shares, most, out=needed.copy(), where=shares > _OF_GREATEST_EFFORT.knee), slopes
@@ -235,7 +235,7 @@ class Harvester:
             for direction, change in changed.items():
                 yield_change = self._layout.widths * gears.yields_change(numbers, quotas.fleets.in_kg, change)
                 by_node[direction] += over_levels(yield_change, pulse.start)
-            by_zone = quotas.over_zones(self._cell_yields(by_node, pulse.seconds))
+            by_zone = quotas.over_zones(self._cell_yields(quotas, by_node, pulse.seconds))
             effort_changes = quotas.on_grounds(level_slopes * by_zone)
             if pulse.effort_cap_slope is not None:
                 effort_changes *= pulse.effort_cap_slope
@@ -266,11 +266,11 @@ class Harvester:
         by_start, by_share = _pull_back_removal(asked, *self.cap.of(asked), pulse.start, durations, by_end, by_exposure)
         if by_asked is not None:
             by_share += by_asked
-        through_nodes = self._to_nodes_transposed.of(durations * over_levels(catchability, by_share))
+        through_nodes = self._shares.of(durations * over_levels(catchability, by_share), quotas.grounds)
         by_spent = self._layout.sum(through_nodes + by_efforts)
         by_levels = quotas.over_zones(by_spent if pulse.effort_cap_slope is None else pulse.effort_cap_slope * by_spent)
         by_yields = quotas.on_grounds(-by_levels * quotas.catch / (2 * pulse.catch_per_effort) / pulse.catch_per_effort)
-        by_nodes = durations * self._integrals_transposed.of(by_yields)
+        by_nodes = durations * self._integrals.transposed_of(by_yields)
         if by_gears:
             rows = self.gears.mortality_rows[quotas.fleets.numbers]
             by_gears.catchability[rows] += products_as_gear(efforts, by_share, catchability)

@@ -46,7 +46,6 @@ class Quotas:
     catch: Array  # (zone)
     grounds: Array  # (fleet, cell)
     zones: QuickMatrix  # (zone, fleet and cell)
-    cells: QuickMatrix  # its transpose
 
     def over_zones(self, by_cell: Array) -> Array:
         """Return the sums (..., zone) of values (..., fleet, cell), weighted by the fleets' grounds.
@@ -61,7 +60,7 @@ class Quotas:
         A cell gets the values of its fleet's zones that hold it, times its `grounds`. This is the transpose of
         `over_zones`.
         """
-        return self.grounds * self.cells.of(by_zone).reshape(*by_zone.shape[:-1], *self.grounds.shape)
+        return self.grounds * self.zones.transposed_of(by_zone).reshape(*by_zone.shape[:-1], *self.grounds.shape)
 
 
 class QuotaStacker:
@@ -91,11 +90,10 @@ class QuotaStacker:
             self._fleets(tuple(quotas), tuple(quota.unit for quota in each)),
             np.concatenate([quota.catch for quota in each]),
             self._grounds(*[quota.grounds for quota in each]),
-            *self._zones(*[quota.zones for quota in each]),
+            self._zones(*[quota.zones for quota in each]),
         )
 
 
-def _block_diagonal(*blocks: sparse.csr_array) -> tuple[QuickMatrix, QuickMatrix]:
-    """Return the matrix that has these blocks on its diagonal, and its transpose."""
-    matrix = sparse.csr_array(sparse.block_diag(blocks))
-    return QuickMatrix(matrix), QuickMatrix(matrix.T)
+def _block_diagonal(*blocks: sparse.csr_array) -> QuickMatrix:
+    """Return the matrix that has these blocks on its diagonal."""
+    return QuickMatrix(sparse.block_diag(blocks))

@@ -15,6 +15,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.units import YEAR
+from fe_fish.fem.small_products import amounts_by_node
 from fe_fish.simulation.driver.records import STOCK, Record
 from fe_fish.simulation.dynamics.base import Dynamics
 from fe_fish.simulation.stages.outputs import EXPOSURE, GEARS
@@ -53,7 +54,7 @@ def _total_at_end(dynamics: Dynamics, weights: Array, record: Record) -> float:
 
     The weights are per fish. All ranks must call this.
     """
-    return dynamics.layout.total(dynamics.stepper.scheme.mass * weights * record.end[STOCK])
+    return dynamics.layout.total(amounts_by_node(dynamics.stepper.scheme.mass, weights, record.end[STOCK]))
 
 
 def period_totals(dynamics: Dynamics, record: Record, catch: float) -> PeriodTotals:
@@ -64,7 +65,7 @@ def period_totals(dynamics: Dynamics, record: Record, catch: float) -> PeriodTot
     return PeriodTotals(
         spawning_biomass=spawning_biomass(dynamics, record),
         biomass=_total_at_end(dynamics, dynamics.whole_weight(record), record),
-        biomass_over_time=dynamics.layout.total(dynamics.mass * record[GEARS].weight * record[EXPOSURE]),
+        biomass_over_time=dynamics.layout.total(amounts_by_node(dynamics.mass, record[GEARS].weight, record[EXPOSURE])),
         recruits=float(dynamics.layout.sum(record.fish["recruits"])),
         catch=catch,
         seconds=dynamics.seconds(record.period),

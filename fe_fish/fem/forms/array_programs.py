@@ -21,35 +21,44 @@ type Instructions = Mapping[int, Instruction]  # by index, in the order of execu
 type Results = dict[int, Any]  # a number or an array for each instruction's index
 
 
-def evaluate(instructions: Instructions, values: Mapping[str, Any], keep: Collection[int] | None = None) -> Results:
-    """Return the result of each instruction, given the `values` of the symbols by name.
+class Schedule:
+    """Some `instructions`, sorted once into numbers, symbols and operations, so that each evaluation is quick.
 
     If `keep` lists the wanted instructions, other results are freed after their last use, which keeps large arrays in
-    the processor's cache. Overflow is ignored, because a branch that is not taken may cause it: check the results.
+    the processor's cache.
     """
-    results: Results = {}
-    last_use = {}  # by each result that may be freed: the last instruction that reads it
-    if keep is not None:
-        operations = ((index, each) for index, each in instructions.items() if each.operation in OPERATIONS)
-        last_use = {i: index for index, each in operations for i in each.operands if i not in keep}
-    with np.errstate(all="ignore"):
-        for index, instruction in instructions.items():
-            if instruction.operation == "symbol":
-                results[index] = values[instruction.operands[0]]
-            elif instruction.operation == "number":
-                results[index] = instruction.operands[0]
-            else:
-                results[index] = OPERATIONS[instruction.operation][0](*[results[i] for i in instruction.operands])
-                for i in instruction.operands:
-                    if last_use.get(i) == index:
-                        results.pop(i, None)
-    return results
+
+    def __init__(self, instructions: Instructions, keep: Collection[int] | None = None) -> None:
+        self._numbers, self._symbols = (
+            {index: each.operands[0] for index, each in instructions.items() if each.operation == kind}
+            for kind in ("number", "symbol")
+        )
+        operations = {index: each for index, each in instructions.items() if each.operation in OPERATIONS}
+        last_use = {i: index for index, each in operations.items() for i in each.operands}
+        freed = {i: index for i, index in last_use.items() if keep is not None and i not in keep}
+        self._operations = [
+            (index, OPERATIONS[each.operation][0], each.operands, {i for i in each.operands if freed.get(i) == index})
+            for index, each in operations.items()
+        ]
+
+    @np.errstate(all="ignore")
+    def evaluate(self, values: Mapping[str, Any]) -> Results:
+        """Return the result of each instruction that is kept, given the `values` of the symbols by name.
+
+        Overflow is ignored, because a branch that is not taken may cause it: check the results.
+        """
+        results = self._numbers | {index: values[name] for index, name in self._symbols.items()}
+        for index, operation, operands, freed in self._operations:
+            results[index] = operation(*[results[i] for i in operands])
+            for i in freed:
+                del results[i]
+        return results
 
 
 def back_propagate(instructions: Instructions, results: Results, weights: Results, active: Collection[int]) -> Results:
     """Return the derivative of sum(weights * results) by each active symbol, in reverse mode.
 
-    `results` come from `evaluate`, and `weights` are given for some of them. `active` lists the instructions that
+    `results` come from a Schedule, and `weights` are given for some of them. `active` lists the instructions that
     depend on the wanted symbols. Each derivative has its symbol's shape, and is keyed by its instruction's index.
     """
     weights = {index: summed_to(weight, np.shape(results[index])) for index, weight in weights.items()}

@@ -14,7 +14,7 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 
 from fe_fish.errors import InputError
-from fe_fish.fem.forms.array_programs import Instruction, back_propagate, evaluate
+from fe_fish.fem.forms.array_programs import Instruction, Schedule, back_propagate
 from fe_fish.fem.forms.operations import OPERATIONS
 from fe_fish.fem.forms.symbols import Expr, Line
 from fe_fish.memo import Memo
@@ -60,6 +60,8 @@ class Program:
                 self.outputs[key] = self._without_arguments(terms)
         self.instructions = dict(enumerate(self._indices))
         self.inputs = {each.operands[0] for each in self.instructions.values() if each.operation == "symbol"}
+        self._for_outputs = Schedule(self.instructions, set(self.outputs.values()))
+        self._for_all = Schedule(self.instructions)
         self._dependents = cache(self._dependent_instructions)
 
     def _dependent_instructions(
@@ -86,7 +88,7 @@ class Program:
         Each is a number, or an array of the shape to which its own inputs broadcast. The caller must check that they
         are finite.
         """
-        results = evaluate(self.instructions, values, set(self.outputs.values()))
+        results = self._for_outputs.evaluate(values)
         return {key: results[index] for key, index in self.outputs.items()}
 
     def function_of(self, name: str, values: Values, key: Any) -> Callable[[Any], Any]:
@@ -95,7 +97,7 @@ class Program:
         The function recomputes only what depends on that symbol. Call it under `np.errstate`, since a branch that is
         not taken may overflow.
         """
-        results = evaluate(self.instructions, {**values, name: 0.0})
+        results = self._for_all.evaluate({**values, name: 0.0})
         output = self.outputs[key]
         dependents = self._dependents(frozenset([name]), False)
         plan = [
@@ -132,7 +134,7 @@ class Program:
             if not (active := self._dependents(frozenset(self.inputs.intersection(changes)))):
                 return {}
             if not results:
-                results.update(evaluate(self.instructions, values))
+                results.update(self._for_all.evaluate(values))
             tangents: dict[int, Any] = {}
             with np.errstate(all="ignore"):
                 for index, instruction in active.items():
@@ -161,7 +163,7 @@ class Program:
                 by_results[index] = by_results[index] + weights[key] if index in by_results else weights[key]
         if not by_results:
             return {}
-        by_symbols = back_propagate(self.instructions, evaluate(self.instructions, values), by_results, active)
+        by_symbols = back_propagate(self.instructions, self._for_all.evaluate(values), by_results, active)
         return {self.instructions[index].operands[0]: weight for index, weight in by_symbols.items()}
 
     def _emit(self, operation: str, *operands: Any) -> int:

@@ -32,7 +32,7 @@ class _FleetTerms:
     """The linear map from one fleet's recaptures in a period to the predictions that the period adds to.
 
     `zones` (zone, cell) are those that its terms use. `to_slots` takes the flattened recaptures (group, zone) to the
-    period's slots, and `from_slots` is its transpose.
+    period's slots.
     """
 
     def __init__(self, terms: pd.DataFrame, slots: Array, groups: Array, zones: sparse.csr_array) -> None:
@@ -42,7 +42,6 @@ class _FleetTerms:
         where = np.searchsorted(slots, terms["slot"]), np.searchsorted(groups, terms["group"]) * len(chosen) + zone
         matrix = sparse.csr_array((terms["factor"].to_numpy(float), where), (len(slots), len(groups) * len(chosen)))
         self.to_slots = QuickMatrix(matrix)
-        self.from_slots = QuickMatrix(matrix.T)
         self._continuous: Array | None = None
 
     def efforts(self, part: FleetCatch, shares: sparse.csr_array) -> Array:
@@ -218,7 +217,7 @@ class Recaptures(Observations):
         weights.add_state(TAGGED_LENGTHS, np.bincount(self._lengths(record.period)[1], by_lengths, growers))
         for each in self._parts(record):
             rates = record[TAG_RATES]
-            by_zones = each.terms.from_slots.of(by_recaptures).reshape(each.in_zones.shape)
+            by_zones = each.terms.to_slots.transposed_of(by_recaptures).reshape(each.in_zones.shape)
             by_retention = (by_zones * each.in_zones).sum(axis=1)
             by_zones *= rates.retention[:, None]
             by_places = by_zones @ each.efforts

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fe_fish.arrays import Array
 from fe_fish.errors import warn
-from fe_fish.fem.forms.array_programs import summed_to
 from fe_fish.fem.forms.pointwise import Program, remembering
+from fe_fish.fem.small_products import amounts_by_node
 from fe_fish.population.open_edges import INFLOW, OUTFLOW, RETURNED
 from fe_fish.simulation.case import TERM
 from fe_fish.simulation.driver.records import STOCK, Record
@@ -56,9 +55,9 @@ class Balance:
         mass = self._own_mass
         if "start" not in self.fish:
             self.fish["start"] = float(self._layout.sum(np.vdot(mass, record.start[STOCK])))
-        exposed = mass * record[EXPOSURE]
         counts = list(record.fish.items())
-        counts += [(name, _dot(rate, exposed)) for name, rate in self._losses(record.values).items()]
+        for name, rate in self._losses(record.values).items():
+            counts.append((name, amounts_by_node(mass, rate, record[EXPOSURE]).sum()))
         terms = self._dynamics.formulation.equation.terms
         if terms.keys() - {RETURNED}:
             is_counted = mass > 0
@@ -69,7 +68,7 @@ class Balance:
                 counts.append({OUTFLOW: ("outflow", lost), INFLOW: ("inflow", -lost)}.get(name, (TERM + name, lost)))
         counts += self._returning(record)
         self.fish["end"] = 0.0
-        counts.append(("end", _dot(mass, record.end[STOCK])))
+        counts.append(("end", float(np.vdot(mass, record.end[STOCK]))))
         totals = self._layout.sum([count for _, count in counts])
         flows = []  # losses, and gains with a minus sign
         for (name, _), total in zip(counts, totals.tolist(), strict=True):
@@ -196,10 +195,3 @@ class Balance:
             warnings.append("The stock has died out. Check the rates of mortality and recruitment, and their units.")
         found = {"min_density": self.lowest, "balance_error": self.error(), "balance": dict(fish), "warnings": warnings}
         return found | ({"returned_fish": self.returned} if self.returned else {})
-
-
-def _dot(rate: Any, field: Array) -> float:
-    """Return the sum of the product of a `field` and a `rate`, which may be anything that broadcasts to the field."""
-    if isinstance(rate, float):
-        return rate and rate * float(field.sum())
-    return float(np.vdot(rate, summed_to(field, np.shape(rate))))

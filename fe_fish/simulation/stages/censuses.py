@@ -16,6 +16,7 @@ from fe_fish.case.recruitment import ROOM, SPAWNERS, UNFISHED_SPAWNERS
 from fe_fish.errors import InputError, SolverError
 from fe_fish.fem.forms.pointwise import Program, Values, remembered_law
 from fe_fish.fem.forms.symbols import Expr
+from fe_fish.fem.small_products import amounts_by_node
 from fe_fish.population.gear import selected_law
 from fe_fish.population.recruitment import SHARES
 from fe_fish.simulation.driver.records import STOCK, Changes, Record, Weights
@@ -45,9 +46,12 @@ class Census:
         """Return the plain sum in each pool of some amounts at this rank's nodes, without adding other ranks'."""
         return np.bincount(self.pools, by_node, self.count)
 
-    def _summed(self, amounts: Array) -> Array:
-        """Return the weighted total in each pool of a field (level, node), over all ranks."""
-        return self._layout.sum(self.by_pool((self._weights * amounts).sum(axis=0)))
+    def _summed(self, per_fish: Any, density: Any) -> Array:
+        """Return the total in each pool of an amount `per_fish` at a `density`, over all ranks.
+
+        Both may be anything that broadcasts to (level, node).
+        """
+        return self._layout.sum(self.by_pool(amounts_by_node(self._weights, per_fish, density)))
 
     def totals(self, values: Values, density: Array) -> Array:
         """Return the law's sum over the fish of a `density` (level, node) in each pool, over all ranks.
@@ -56,13 +60,13 @@ class Census:
         """
         if unknown := self._law.inputs - values.keys():
             raise InputError(f"{self._what} cannot depend on '{min(unknown)}', which follows from the fish")
-        return self._summed(self._each(values) * density)
+        return self._summed(self._each(values), density)
 
     def linearised(self, values: Values, density: Array) -> Callable[[Values, Any], Array]:
         """Return the function from changes of the symbols and of the density to the change of `totals`."""
         law = self._law.linearised(values)
         each = self._each(values)
-        return lambda changes, more: self._summed(each * more + law(changes).get(0, 0.0) * density)
+        return lambda changes, more: self._summed(each, more) + self._summed(law(changes).get(0, 0.0), density)
 
     def pull_back(
         self, values: Values, density: Array, by_totals: Array, wanted: Collection[str]
