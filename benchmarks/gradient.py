@@ -71,13 +71,11 @@ def jacobian(folder):
         began = time.perf_counter()
         problem.jacobian(k, range(20))
         print(f"a Jacobian of 20 parameters: {(time.perf_counter() - began) / forward:.1f} forward runs", flush=True)
-    Path(folder, "case.toml").write_text(case.with_entries({"estimate.max_iterations": 2}).to_toml())
-    seconds = []
-    for ranks in ("1", "2"):
+    for iterations in (2, 12):
+        Path(folder, "case.toml").write_text(case.with_entries({"estimate.max_iterations": iterations}).to_toml())
         twin = [BIN / "fe-fish", "twin", f"{folder}/case.toml", "--out", f"{folder}/fit", "--force"]
-        seconds.append(peak_memory([BIN / "mpirun", "-n", ranks, *twin])[0])
-    one, two = seconds
-    print(f"two iterations of their fit: {one:.0f} s on one rank, and {one / two:.2f} times as fast on two")
+        one, two = (peak_memory([BIN / "mpirun", "-n", ranks, *twin])[0] for ranks in ("1", "2"))
+        print(f"{iterations} iterations of their fit: {one:.0f} s on one rank, {one / two:.2f} times as fast on two")
 
 
 def drift(folder):

@@ -33,9 +33,10 @@ from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.driver.chain import Chain
 from fe_fish.simulation.driver.equilibrium import Equilibrium
 from fe_fish.simulation.driver.records import STOCK, ParameterValues, Record
-from fe_fish.simulation.driver.start import Start, UnfishedStock
+from fe_fish.simulation.driver.start import Start
 from fe_fish.simulation.dynamics.deviations import InTime
 from fe_fish.simulation.meshes import simulator_of
+from fe_fish.simulation.nearby_b0 import NearbyB0
 from fe_fish.simulation.output.balance import Balance
 from fe_fish.simulation.simulator import Simulator
 
@@ -102,6 +103,8 @@ class Study:
         self.settings = self.past.settings.projection
         self._recorded_regime = self.past.fleets.regime
         self._case_parameters = self.past.parameters
+        self._central_start = self.past.start(self._case_parameters)
+        self._nearby_b0 = NearbyB0(self.past, self._central_start, self._tolerance(0), self._tolerance(1))
         self.scenarios = self.past.settings.all_scenarios()
         self._cached_history = lru_cache(2)(self._run_history)
         self._central_equilibrium = lru_cache(3)(self._seek_central_equilibrium)
@@ -153,7 +156,7 @@ class Study:
         elif draw:
             start = self._central_history.start.nearby(self._case_parameters | self._draws[draw])
         else:
-            start = past.start(self._case_parameters)
+            start = self._central_start
         past.follow(self._recorded_regime if fished else Regime(), revisits=False)
         fishing = PastFishing(self.pattern_years)
         with self._solving(past, draw):
@@ -171,11 +174,8 @@ class Study:
 
         A missing equilibrium also gives a warning.
         """
-        unfished = start.unfished
-        if not unfished.equilibrium.is_done:  # the start had no use for it, so seek it at the projection's tolerance
-            unfished = UnfishedStock(start.plan, start.parameters, self._tolerance(draw))
         try:
-            return unfished.b0()
+            return start.unfished.b0() if start.unfished.equilibrium.is_done else self._nearby_b0.of(start)
         except SolverError as error:
             warn(f"There is no B0{' in some of the draws' * bool(draw)}, since without fishing {error}.")
             return 0.0

@@ -49,7 +49,7 @@ def series_entry(
 
         def evaluate() -> dict[str, Array]:
             """Run the model at the point, and return the stock's arrays under their names in the journal."""
-            history = series.at(parameters_at(point))
+            history = series.at(parameters_at(point), is_near=point is not truth)
             return {f"stock's {name}": values for name, values in history._asdict().items()}
 
         return StockHistory(*(journal.recall(f"stock's {name}", evaluate, point) for name in StockHistory._fields))
@@ -59,8 +59,8 @@ def series_entry(
         directions, n_principal_axes = error_directions(covariance, max_runs, np.random.default_rng(0))
     steps = np.array([_step_within_bounds(journal.controls, k, direction) for direction in directions])
     points = list(k + steps[:, None] * directions)
+    journal.precompute([partial(stock_at, point) for point in (k, *points, truth) if point is not None])
     fitted = stock_at(k)
-    journal.precompute([partial(stock_at, point) for point in points])
     perturbed = list(map(stock_at, points))
 
     def log_slopes(value: Array, moved: list[Array]) -> Array:

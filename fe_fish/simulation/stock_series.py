@@ -12,6 +12,8 @@ from fe_fish.errors import SolverError, warn
 from fe_fish.fishing.regime import Regime
 from fe_fish.population.gear import DEAD
 from fe_fish.simulation.driver.records import STOCK, ParameterValues
+from fe_fish.simulation.driver.start import Start
+from fe_fish.simulation.nearby_b0 import NearbyB0
 from fe_fish.simulation.output.accounts import catches
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.stock import annual_stock, period_totals, ratio, spawning_biomass
@@ -19,6 +21,7 @@ from fe_fish.simulation.stock import annual_stock, period_totals, ratio, spawnin
 SERIES = ("mature_biomass_t", "b_over_b0", "depletion", "recruits", "fishing_mortality")
 
 _TOLERANCE = 1e-5  # of the equilibria: tight, so that differences between nearby parameters are not noise
+_TOLERANCE_OF_B0 = 1e-3  # of a central B0 whose ratios to nearby ones are found apart
 _STEP_TOLERANCE = 1e-6  # of the Picard iteration, shared between the steps of a period
 
 
@@ -41,23 +44,26 @@ class StockSeries:
         self._in_regions = simulator.dynamics.grounds.named(self.regions) if self.regions else None
         self._centre = simulator.start(centre, _TOLERANCE, fixed_start)
         self._never_fished_centre = self._centre.never_fished()
+        self._start_needs_b0 = bool(simulator.settings.recruitment or simulator.settings.spin_up.equilibrium)
+        self._nearby_b0 = NearbyB0(simulator, self._centre, _TOLERANCE_OF_B0, _TOLERANCE)
 
-    def at(self, parameters: ParameterValues) -> StockHistory:
+    def at(self, parameters: ParameterValues, is_near: bool = True) -> StockHistory:
         """Return the history of the stock with these parameters, from one run with fishing and one without.
 
         Each search for an equilibrium begins at the central parameters' one, so no result depends on earlier calls.
         Without an unfished equilibrium, B0 and the ratio to it are zero, with a warning. The time steps' tolerance is
-        loosened to _STEP_TOLERANCE per period. All ranks must call this.
+        loosened to _STEP_TOLERANCE per period. Unless the parameters are marked by `is_near`, the small difference of
+        their B0 from the central one may be inexact. All ranks must call this.
         """
         with self._simulator.loosened(_STEP_TOLERANCE):
-            return self._history(parameters)
+            return self._history(parameters, is_near)
 
-    def _history(self, parameters: ParameterValues) -> StockHistory:
+    def _history(self, parameters: ParameterValues, is_near: bool) -> StockHistory:
         """Run the case with and without fishing at these parameters, and return the history of its stock."""
         simulator = self._simulator
         dynamics, fishery = simulator.dynamics, simulator.fishery
         start = self._centre.nearby(parameters)
-        b0 = start.unfished.b0() if self._has_b0 else 0.0
+        b0 = self._b0_of(start, is_near) if self._has_b0 else 0.0
         periods, in_regions = [], []
         for record in simulator.run(start):
             periods.append(period_totals(dynamics, record, catches(fishery, record, DEAD).sum()))
@@ -76,6 +82,10 @@ class StockSeries:
         monthly = [[period.spawning_biomass for period in periods], *np.transpose(in_regions)]
         return StockHistory(np.array(yearly), np.array(monthly) / 1e3, np.array(b0 / 1e3))
 
+    def _b0_of(self, start: Start, is_near: bool = True) -> float:
+        """Return B0 in kg for the parameters of a start, or raise SolverError if they have no unfished equilibrium."""
+        return start.unfished.b0() if self._start_needs_b0 else self._nearby_b0.of(start, is_near)
+
     @cached_property
     def _has_b0(self) -> bool:
         """Whether the central parameters have an unfished equilibrium, which defines B0.
@@ -83,10 +93,9 @@ class StockSeries:
         If they have none, this gives a warning, or raises the SolverError if the case's start needs that equilibrium.
         """
         try:
-            self._centre.unfished.b0()
+            self._b0_of(self._centre)
         except SolverError as error:
-            settings = self._simulator.settings
-            if settings.recruitment or settings.spin_up.equilibrium:
+            if self._start_needs_b0:
                 raise
             warn(f"There is no B0, since without fishing {error}.")
             return False
