@@ -16,7 +16,7 @@ from fe_fish.errors import FishError, InputError, SolverError, Stopped
 if TYPE_CHECKING:
     from fe_fish import modelling
     from fe_fish.advice.draws import interval
-    from fe_fish.api.advice import project, retrospective
+    from fe_fish.api.advice import optimise, project, retrospective
     from fe_fish.api.checks import converge, verify
     from fe_fish.api.estimation import fit, reduced_functional, sensitivity, twin
     from fe_fish.api.forms import WeakForm, weak_form
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from fe_fish.api.reports import draw_report
     from fe_fish.api.result import Result, open_result
     from fe_fish.estimation.jobs import Fit
+    from fe_fish.estimation.objectives import Run
     from fe_fish.population.registry import register_model
     from fe_fish.report.page import Section
     from fe_fish.report.pages import plot, write_report
@@ -36,6 +37,7 @@ __all__ = [
     "Fit",
     "InputError",
     "Result",
+    "Run",
     "Section",
     "SolverError",
     "Stopped",
@@ -47,6 +49,7 @@ __all__ = [
     "load",
     "modelling",
     "open_result",
+    "optimise",
     "plot",
     "project",
     "reduced_functional",
@@ -74,12 +77,12 @@ _HOMES = {
     "write_report": "report.pages",
     "Section": "report.page",
     "interval": "advice.draws",
-    "project": "api.advice",
-    "retrospective": "api.advice",
+    **dict.fromkeys(("optimise", "project", "retrospective"), "api.advice"),
     "run": "api.forward",
     "converge": "api.checks",
     "verify": "api.checks",
     "Fit": "estimation.jobs",
+    "Run": "estimation.objectives",
     **dict.fromkeys(("fit", "reduced_functional", "sensitivity", "twin"), "api.estimation"),
 }
 

@@ -33,7 +33,7 @@ def draws_of(case: Case) -> list[dict[str, Any]]:
     settings = fished.projection
     if settings.covariance is None or not settings.draws:
         has_random_deviations = settings.deviations != "mean" and any(
-            table.by in PERIODS for table in fished.varying.values()
+            table.time_unit in PERIODS for table in fished.varying.values()
         )
         has_rule_error = any(scenario.rule and scenario.rule.error for scenario in fished.scenarios.values())
         return [{}] * settings.draws if has_random_deviations or has_rule_error else []

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from fe_fish.advice.draws import interval, unfished_ceiling
 from fe_fish.advice.ledger import Ledger
+from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.reference import YieldCurve
 from fe_fish.advice.status import ReferencePoints, chances
 from fe_fish.arrays import Array
@@ -24,7 +25,6 @@ from fe_fish.io.tables.tally import RowCounts, left_out
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.driver.start import unsettled
 from fe_fish.simulation.fishery import Fishery
-from fe_fish.simulation.output.outputs import outputs_of
 from fe_fish.simulation.provenance import attributes, completed_summary
 from fe_fish.simulation.stock import ratio
 
@@ -34,7 +34,6 @@ _RATIOS = {  # the long name of each ratio to a reference point
     "b_over_bmsy": "spawning biomass over that at MSY",
     "f_over_fmsy": "fishing mortality over that at MSY",
 }
-_GEOGRAPHY = ("lat", "lon", "lat_bounds", "lon_bounds", "sea_area", "mesh_nodes", "mesh_triangles")
 
 
 class Findings:
@@ -48,32 +47,15 @@ class Findings:
         self._settings = past.settings
         self._case = case
         self._years = past.settings.projection.years
-        contents = outputs_of(case, past).contents
-        self._place = contents.place
-        self._land = contents.land
         self._runs = dict[str, list[Ledger]]()
         self._reference_points: ReferencePoints | None = None
-        self._data = xr.Dataset(
-            {name: variable for name, variable in contents.fixed.items() if name in (*_GEOGRAPHY, *self._place)}
-        )
-        self._last_year_of_history = (
-            past.periods[-1] + -11
-        ).year  # a year goes by the calendar year in which it starts
+        by_place = PlaceData(case, past)
+        self._data, self._add_variable = by_place.data, by_place.add
+        self._last_year_of_history = (past.periods[-1] + -11).year  # a year is named by that in which it starts
         self._summary: dict[str, Any] = {"last_year_of_history": self._last_year_of_history}
         self._warnings = [f"From the fit: {caveat}" for caveat in past.settings.projection.caveats]
         self._summary["rows"] = row_counts
         self._notes = left_out(row_counts)
-
-    def _add_variable(self, name: str, dimensions: tuple[str, ...], values: Any, unit: str, meaning: str) -> None:
-        """Add a variable to the dataset of `result.nc`, with its unit and with `meaning` as its long name.
-
-        A last dimension "place" is unfolded into the model's spatial dimensions, with NaN on land.
-        """
-        if dimensions[-1] == "place":
-            dimensions = *dimensions[:-1], *self._place
-            values = values.reshape(*values.shape[:-1], *self._land.shape)
-            values = np.where(self._land, np.nan, values)
-        self._data[name] = dimensions, values, {"units": unit, "long_name": meaning}
 
     def add_runs(self, runs: dict[str, list[Ledger]]) -> None:
         """Add the ledgers of some scenarios, by name and then by draw. The unfished run is always kept last.

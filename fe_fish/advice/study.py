@@ -25,6 +25,7 @@ from fe_fish.case.recruitment import UNFISHED_SPAWNERS
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.case.tables import Box
 from fe_fish.case.units import spell
+from fe_fish.case.varying import PERIODS
 from fe_fish.errors import InputError, SolverError, blame, listing, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
 from fe_fish.fishing.regime import Regime
@@ -34,7 +35,6 @@ from fe_fish.simulation.driver.chain import Chain
 from fe_fish.simulation.driver.equilibrium import Equilibrium
 from fe_fish.simulation.driver.records import STOCK, ParameterValues, Record
 from fe_fish.simulation.driver.start import Start
-from fe_fish.simulation.dynamics.deviations import InTime
 from fe_fish.simulation.meshes import simulator_of
 from fe_fish.simulation.nearby_b0 import NearbyB0
 from fe_fish.simulation.output.balance import Balance
@@ -284,7 +284,7 @@ class Study:
         return np.random.default_rng([self.settings.seed, draw, stream])
 
     def _deviations_to_come(self, future: Simulator, draw: int) -> dict[str, Array]:
-        """Return the deviation in each projected month of a draw, by the name of each parameter that varies in time.
+        """Return a draw's deviations (projected month, ...), by the name of each parameter that varies in time.
 
         They go on from the last fitted deviation: at random, or by their expected values in draw 0 and if
         `projection.deviations` is "mean".
@@ -293,18 +293,13 @@ class Study:
         last_month = self.past.periods[-1]
         by_month = {}
         for name, deviations in self.past.variations.deviations.items():
-            if isinstance(deviations, InTime) and name in future.variations.deviations:
+            table = deviations.table
+            if table.time_unit in PERIODS and name in future.variations.deviations:
                 past = (self._case_parameters | self._draws[draw])[name]
-                periods = [deviations.table.period_of(last_month + 1 + n) for n in range(12 * self.settings.years)]
-                ahead = np.subtract(
-                    periods, deviations.table.period_of(last_month)
-                )  # 0 until the last fitted period ends
-                later = (
-                    deviations.drawn_after(past, ahead[-1], random)
-                    if random
-                    else deviations.expected_after(past, ahead[-1])
-                )
-                by_month[name] = np.append(past[-1], later)[ahead]
+                periods = [table.period_of(last_month + 1 + n) for n in range(12 * self.settings.years)]
+                ahead = np.subtract(periods, table.period_of(last_month))  # 0 until the last fitted period ends
+                to_come = deviations.to_come(past, ahead[-1], random.standard_normal if random else None)
+                by_month[name] = np.asarray(to_come)[ahead]
         return by_month
 
     def months_to_come(self, future: Simulator, draw: int) -> list[tuple[Period, ParameterValues]]:
@@ -320,7 +315,7 @@ class Study:
                 month,
                 {
                     **parameters,
-                    **{key: np.full(len(parameters[key]), by_month[n]) for key, by_month in deviations.items()},
+                    **{key: np.resize(by_month[n], len(parameters[key])) for key, by_month in deviations.items()},
                 },
             )
             for n, month in enumerate(months)

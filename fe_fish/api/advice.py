@@ -1,10 +1,10 @@
-"""Projections of a case under scenarios, and retrospective analyses of a fit."""
+"""Projections of a case under scenarios, its best effort, and retrospective analyses of a fit."""
 
 from pathlib import Path
 
 from mpi4py import MPI
 
-from fe_fish.advice import projection
+from fe_fish.advice import optimum, projection
 from fe_fish.advice import retrospective as peeling
 from fe_fish.advice.findings import SCENARIO_TABLE
 from fe_fish.api.job import JobFiles, no_progress, result_job, resumable_job, work_unless_finished
@@ -13,7 +13,7 @@ from fe_fish.api.result import Result
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.io.output.folder import SUMMARY, write_json
 from fe_fish.io.output.results import RESULT
-from fe_fish.io.output.summaries import ProjectionSummary, RetrospectiveSummary
+from fe_fish.io.output.summaries import OptimumSummary, ProjectionSummary, RetrospectiveSummary
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.provenance import extent_of
@@ -44,6 +44,32 @@ def project(
 
     files = JobFiles([SUMMARY, RESULT, SCENARIO_TABLE])
     return result_job(case, "project", files, work, out, force, resume, wall_time, report, comm)
+
+
+def optimise(
+    case: Case,
+    out: str | Path | None = None,
+    *,
+    force: bool = False,
+    resume: bool = False,
+    wall_time: float | None = None,
+    report: bool = True,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    progress: Progress = no_progress,
+) -> Result[OptimumSummary]:
+    """Find the effort by fleet, place and season that sustains the most catch or profit, and return the Result.
+
+    The case's table `[optimise]` has the objective, and the share of B0 that the spawning biomass must keep. The
+    result's data have the maps "effort" and "catch". Its summary has the "gain" over the best even scaling of the usual
+    effort, and the limit's "marginal_cost". The arguments are as in `run`. A resumed search goes on from its last
+    iteration.
+    """
+
+    def work(case: Case, folder: Path, checkpoints: Checkpoints) -> None:
+        """Run the search, and write its files into `folder`."""
+        optimum.optimise(case, comm, folder, checkpoints, progress)
+
+    return result_job(case, "optimise", JobFiles([SUMMARY, RESULT]), work, out, force, resume, wall_time, report, comm)
 
 
 def retrospective(

@@ -1,6 +1,7 @@
-"""Fits, twin experiments, sensitivities, and a fit's objective function as a pyadjoint functional."""
+"""Fits, twin experiments, sensitivities, and objective functions as pyadjoint functionals."""
 
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from fe_fish.api.reports import write_missing_report
 from fe_fish.estimation import jobs
 from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.journal_files import PROGRESS, JournalFiles
+from fe_fish.estimation.objectives import Run, cost_functional, objective_functional
 from fe_fish.io.output.checkpoints import heading
 from fe_fish.io.output.summaries import SensitivitySummary
 from fe_fish.parallel import abort_on_uncaught_error, on_root, together
@@ -140,14 +142,21 @@ def sensitivity(
     return summary_only_job(case, lambda: jobs.sensitivities(case, comm, progress), out, force, report, comm)
 
 
-def reduced_functional(case: Case, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Any:
-    """Return a fit's objective function as a pyadjoint ReducedFunctional, which gives values and first derivatives.
+def reduced_functional(
+    case: Case, objective: Callable[[Run], Any] | None = None, *, comm: MPI.Intracomm = MPI.COMM_WORLD
+) -> Any:
+    """Return a fit's objective function, or an `objective` of your own, as a pyadjoint ReducedFunctional.
 
-    Its controls are the `estimate.parameters`, each divided by its value in the case, so that all start at 1. A
+    `objective(run)` makes one number from the taped series of a Run, as `lambda run: sum(run.catch)` does. The case
+    then needs no observations, and its priors do not count.
+
+    The controls are the `estimate.parameters`, each divided by its value in the case, so that all start at 1. A
     parameter that varies has one control for each deviation. That is the deviation itself, or the deviation over its sd
-    if it has a unit. A parameter whose value is zero starts at 0. An index's catchability that the case leaves out is a
-    further control, which at 1 matches the sum of its observations. This runs the model once. All ranks of `comm` must
-    call this, and evaluate the result, together.
+    if it has a unit. A parameter whose value is zero starts at 0. In a fit's objective function, an index's
+    catchability that the case leaves out is a further control, which at 1 matches the sum of its observations.
+
+    The result is recorded on pyadjoint's working tape, which is a new one unless annotation is on. This runs the model
+    once. All ranks of `comm` must call this, and evaluate the result, together.
     """
     abort_on_uncaught_error()
-    return jobs.problem_of(case, comm)[0].functional
+    return cost_functional(case, comm) if objective is None else objective_functional(case, objective, comm)

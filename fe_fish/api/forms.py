@@ -15,6 +15,7 @@ from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
 from fe_fish.parallel import abort_on_uncaught_error
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.meshes import simulator_of
+from fe_fish.simulation.stages.density_dependence import with_means
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +41,9 @@ class WeakForm:
     def update_spawning_biomass(self, density: Any) -> None:
         """Set `spawning_biomass` to the spawning output of a `density`, which is a Function in `space`.
 
-        The spawning output is an integral over length at each place, which UFL cannot express. All ranks must call
-        this, and it updates the density's ghost values.
+        The spawning output is an integral over length at each place, which UFL cannot express. Any other integrals,
+        and the density in the coefficients of nonlinear terms, are set too. All ranks must call this, and it updates
+        the density's ghost values.
         """
         self._set_spawning_output(density)
 
@@ -79,12 +81,16 @@ def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI
     start = dynamics.initial(simulator.parameters)
     values = simulator.values_for(chosen, start, simulator.start().parameters)
     weights = simulator.layout.widths * dynamics.spawning_law(values)[0]
-    symbols.assign(values)
+    symbols.assign({**values, SPAWNING_OUTPUT: (weights * start).sum(axis=0)})
 
     def set_spawning_output(density: Any) -> None:
-        """Set `spawning_biomass` to the spawning output of the Function `density`, at all levels of each node."""
+        """Set the spawning output, and every other field that follows the fish, to those of the Function `density`."""
         density.x.scatter_forward()
-        spawning_biomass.x.array[symbols.prisms.dofs] = (weights * symbols.prisms.field(density)).sum(axis=0)
+        at_nodes = symbols.prisms.field(density)
+        fields = dynamics.fish_fields.of(values, at_nodes) | {SPAWNING_OUTPUT: (weights * at_nodes).sum(axis=0)}
+        for name, nodal in with_means({}, fields).items():
+            if name in symbols.data:
+                symbols.fill(symbols.data[name], nodal)
 
     return WeakForm(
         mesh=symbols.prisms.mesh,

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.errors import InputError
+from fe_fish.errors import InputError, listing
 from fe_fish.fem.dolfinx_backend.mesh import Prisms, column_layout
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.io.output.density import DENSITY, read_levels, read_mesh
@@ -17,16 +17,24 @@ from fe_fish.meshing.surface import Surface
 from fe_fish.parallel import on_root
 
 
+class _Densities(NamedTuple):
+    """A run's last density, split over the ranks."""
+
+    layout: OceanLayout  # of one component
+    by_component: dict[str | None, Array]  # this rank's (level, node); the only key is None unless the model is coupled
+
+
 @dataclass(frozen=True, eq=False)
 class Result[S](StoredResult[S]):
     """What a run or a projection produced: `data` is `result.nc` as a Dataset, and `summary` is `summary.json`."""
 
-    _density: Callable[[], tuple[OceanLayout, Array]] | None = field(default=None, repr=False)
+    _density: Callable[[], _Densities] | None = field(default=None, repr=False)
 
-    def function(self) -> Any:
+    def function(self, component: str | None = None) -> Any:
         """Return the density at the end of the last month, as a `dolfinx.fem.Function` on a distributed mesh of prisms.
 
         Its coordinates are longitude, latitude, and length in metres or the number of a class. Every rank must call it.
+        A coupled model has one for each `component`.
         Raises InputError if the result has no such density, as for a projection, a model without an ocean, or an
         unpickled result.
         """
@@ -35,8 +43,11 @@ class Result[S](StoredResult[S]):
                 "this result has no density on a mesh: that needs a run of a model with an ocean, by fe_fish 0.2 or "
                 f"later, and its {DENSITY}"
             )
-        layout, density = self._density()
-        return Prisms(layout).function(density, "density")
+        layout, by_component = self._density()
+        if component not in by_component:
+            names = listing([name for name in by_component if name])
+            raise InputError(f"component: name one of {names}" if names else "component: this model has no components")
+        return Prisms(layout).function(by_component[component], "density")
 
     def _repr_html_(self) -> str:
         """Return the start of the result's report as HTML, which a notebook shows."""
@@ -79,11 +90,12 @@ def result_in_memory(folder: Path, comm: MPI.Intracomm) -> Result[Any]:
     return Result(stored.data, stored.summary, lambda: share)
 
 
-def _read_density(path: Path, comm: MPI.Intracomm) -> tuple[OceanLayout, Array]:
-    """Read a `density.nc`, and return a layout of its mesh over the ranks with this rank's density (level, node).
+def _read_density(path: Path, comm: MPI.Intracomm) -> _Densities:
+    """Read a `density.nc`, and return a layout of its mesh over the ranks with this rank's densities.
 
     All ranks of `comm` must call this.
     """
-    points, triangles, levels = on_root(comm, lambda: read_mesh(path))
-    layout = column_layout(comm, Surface(points, triangles), levels)
-    return layout, layout.scatter_levels(read_levels(path))
+    points, triangles, levels, components = on_root(comm, lambda: read_mesh(path))
+    layout = column_layout(comm, Surface(points, triangles), levels[: len(levels) // max(1, len(components))])
+    rows = read_levels(path)
+    return _Densities(layout, {name: layout.scatter_levels(rows) for name in components or [None]})

@@ -1,7 +1,7 @@
 """The table in which a case names the laws that Python replaces, and the terms that it adds. It holds no code."""
 
 import re
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import field_validator
 
@@ -11,15 +11,19 @@ from fe_fish.errors import blame
 
 START = "initial.density"  # the name of the law of the density at the start
 TERM_SYMBOLS = {"p", "q", "grad", "d_length", "dx", "ds", "outflow", "outgrowth"}  # what only a term can ask for
+KERNEL_SYMBOLS = {"own_length", "own"}  # what only the weight of an integral can ask for
 
 
 class ReplacedLaws(Table):
-    """The table `[laws]`: the names of a user's laws and terms, and the values of their parameters."""
+    """The table `[laws]`: the names of a user's laws, terms and integrals, and the values of their parameters."""
 
     replaced: tuple[str, ...] = entry(
         (), "names of the laws that Python replaces; the case does not run until each is supplied"
     )
     terms: tuple[str, ...] = entry((), "names of terms that are added to the weak form, and must be supplied too")
+    integrals: dict[str, Literal["place", "sea"]] = entry(
+        {}, "names of integrals of the density, whose weights must be supplied too, and what each runs over"
+    )
     functions: dict[str, str] = entry(
         {}, "the name of each law's Python function, where that differs from the law's name"
     )

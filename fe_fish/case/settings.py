@@ -18,6 +18,7 @@ from fe_fish.case.laws import ReplacedLaws
 from fe_fish.case.limits import MOST_SIZE_CELLS
 from fe_fish.case.months import month_named
 from fe_fish.case.numerics import Binning, Iteration, MapOutput, Solver, SpinUp, Time
+from fe_fish.case.optimise import Optimise
 from fe_fish.case.projection import BUILT_IN, Projection, Scenario
 from fe_fish.case.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, UNFISHED_SPAWNERS, Recruitment
 from fe_fish.case.tables import FURTHER_FIELD, Expected, Fields, FisheryTable, Region
@@ -113,6 +114,7 @@ class FishedSettings(EstimableSettings):
     output: Binning = entry({}, "the bins of the result")
     projection: Projection = entry({}, "what `project` works out")
     scenarios: dict[str, Scenario] = entry({}, "any number of tables `[scenarios.NAME]`, which `project` compares")
+    optimise: Optimise = entry({}, "the objective and the limits of `optimise`")
 
     @classmethod
     def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
@@ -165,6 +167,12 @@ class FishedSettings(EstimableSettings):
                     suggest(area, self.region_names()) if self.region_names() else "Paths are relative to the case."
                 )
                 raise ValueError(f"scenarios.{name}: there is no region or file '{area}'. {advice}")
+        return self
+
+    @model_validator(mode="after")
+    def _prices_fit(self) -> Self:
+        """Refuse prices or costs in `[optimise]` that do not name exactly the case's fleets."""
+        self.optimise.check_fleets(self.fleets)
         return self
 
     @model_validator(mode="after")
@@ -377,7 +385,7 @@ class FishedSettings(EstimableSettings):
 
     def varying_by_place(self) -> list[str]:
         """Return the names of the parameters that vary over the map, and so are fields."""
-        return [name for name, table in self.varying.items() if table.by == "place"]
+        return [name for name, table in self.varying.items() if table.has_places]
 
     def has_observations(self) -> bool:
         """Return whether the case has indices, tags, lengths, discards or fitted catches."""

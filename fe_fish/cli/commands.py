@@ -260,6 +260,31 @@ def project(
 
 
 @app.command()
+def optimise(
+    case: CaseName,
+    out: Out = None,
+    changes: Set = None,
+    laws: Laws = None,
+    force: Force = False,
+    resume: Resume = False,
+    wall_time: WallTime = None,
+    no_report: NoReport = False,
+) -> None:
+    """Find the effort by fleet, place and season that sustains the most catch or profit, within a limit on SSB."""
+    from fe_fish.report.text import optimum_table, optimum_verdict
+
+    loaded = _load_case(case, changes, laws)
+    out = out or Path("results", f"{loaded.name}-optimum")
+    with showing_progress() as progress:
+        summary = fe_fish.optimise(
+            loaded, out, force=force, resume=resume, wall_time=wall_time, report=not no_report, progress=progress
+        ).summary
+    _print_table(optimum_table(summary))
+    say(optimum_verdict(summary))
+    _print_warnings_and_report(summary, out)
+
+
+@app.command()
 def sensitivity(
     case: CaseName,
     out: Out = None,

@@ -81,7 +81,7 @@ def _estimate_table(case: Case) -> Estimate:
     return _estimable_settings(case).estimate
 
 
-def _check_controls(case: Case) -> None:
+def check_controls(case: Case) -> None:
     """Raise InputError for a faulty name, bound or prior in `[estimate]`, before any time is spent on a mesh."""
     declared = parameters_of(case)
     estimate = _estimate_table(case)
@@ -93,7 +93,7 @@ def _check_controls(case: Case) -> None:
 
 def check_case(case: Case) -> None:
     """Raise InputError if a case cannot be fitted, because `[estimate]` is faulty or there are no observations."""
-    _check_controls(case)
+    check_controls(case)
     if not _estimable_settings(case).has_observations():
         raise InputError(
             'fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths, or add other observations, '
@@ -101,7 +101,7 @@ def check_case(case: Case) -> None:
         )
 
 
-def _controls_to_fit(case: Case, predictor: Predictor) -> Controls:
+def controls_to_fit(case: Case, predictor: Predictor) -> Controls:
     """Return the controls of `estimate.parameters`, and then of any factors on the predictions without a value.
 
     Such a factor, like an index's catchability, is always estimated. The Recording later finds its scale.
@@ -141,7 +141,7 @@ def problem_of(
     predictor = _predictor_of(case, comm, ocean=ocean)
     if is_for_fit:
         _loosen_for_gauss_newton(predictor, _estimate_table(case))
-    recording = Recording(predictor, _controls_to_fit(case, predictor))
+    recording = Recording(predictor, controls_to_fit(case, predictor))
     held_out_months = _estimate_table(case).held_out_months
     return Problem(recording, predictor.datasets, _case_values(case, predictor), held_out_months), predictor
 
@@ -157,7 +157,7 @@ def _twin_problem(case: Case, comm: MPI.Intracomm, ocean: Ocean | None) -> tuple
     random = np.random.default_rng(twin.seed)
     predictor = _predictor_of(case, comm, ocean=ocean)
     _loosen_for_gauss_newton(predictor, _estimate_table(case))
-    controls = _controls_to_fit(case, predictor)
+    controls = controls_to_fit(case, predictor)
     start = controls.jittered(controls.start, twin.perturbation, random)
     truth = controls.start.copy()
     for prior in controls.deviation_priors:
@@ -200,7 +200,7 @@ def fit(
     iteration, expected)` is called after each iteration, with an estimate of the iterations in all, or None.
     """
     began = time.perf_counter()
-    _check_controls(case)
+    check_controls(case)
     ocean = ocean_of(case, comm) if isinstance(case.settings, OceanSettings) else None
     with groups_for(_estimate_table(case), _count_tasks(_estimate_table(case), comm.size), comm, ocean) as groups:
         fitted, summary, tables, predictor = fit_in_groups(case, groups, ocean, twin, journal, progress)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 from scipy import linalg, optimize
@@ -25,14 +25,18 @@ type _ControlsAndChainRule = tuple[Array, Callable[[Array], Array]]
 
 
 class Objective(Protocol):
-    """A cost as a function of the controls k, with its `gradient` (control) and its `information`.
+    """A cost as a function of the controls k, with its `gradient` (control).
 
-    The information is the Gauss-Newton matrix (control, control). Each method may raise SolverError, at a point where
-    the model cannot be solved.
+    Each method may raise SolverError, at a point where the model cannot be solved.
     """
 
     def cost(self, k: Array) -> float: ...
     def gradient(self, k: Array) -> Array: ...
+
+
+class CurvedObjective(Objective, Protocol):
+    """An Objective with its `information`, the matrix (control, control) that Gauss-Newton's method needs."""
+
     def information(self, k: Array) -> Array: ...
 
 
@@ -167,7 +171,7 @@ def _gauss_newton(search: Search, last_iteration: float, min_gain: float) -> Non
     Each trial point goes through the search's `refine`. The search ends after `last_iteration`, when no step helps, or
     when a step could lower the cost by less than `min_gain` or than 1e-4 * min(1, |cost|).
     """
-    objective = search.objective
+    objective = cast(CurvedObjective, search.objective)
     damping = 1e-4
     while search.iterations < min(search.max_iterations, last_iteration):
         k = search.points[-1]

@@ -1,7 +1,6 @@
 """A fished population's predictions of its observations, period by period on the tape."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +10,12 @@ import xarray as xr
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.case.recruitment import UNFISHED_SPAWNERS
 from fe_fish.case.settings import FishedSettings, Settings
 from fe_fish.errors import InputError
-from fe_fish.estimation.predictor import CovarianceTable, Predictor
-from fe_fish.estimation.tape.blocks import Taped, joined, record
-from fe_fish.estimation.tape.factors import PredictionFactor, with_factors, without
+from fe_fish.estimation.predictor import CovarianceTable
+from fe_fish.estimation.run_predictor import RunPredictor, for_derivatives
+from fe_fish.estimation.tape.factors import PredictionFactor
 from fe_fish.estimation.tape.packing import Packing
-from fe_fish.estimation.tape.start import TapedStart
-from fe_fish.estimation.tape.trajectory import CheckpointPlan, TapedRun
 from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
 from fe_fish.io.output.results import axis
 from fe_fish.io.tables.tally import GAPS, RowCounts, Tally
@@ -27,11 +23,9 @@ from fe_fish.meshing.ocean import Ocean
 from fe_fish.observations.datasets import HELD_OUT
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.kinds import kinds_by_entry
-from fe_fish.observations.predictions import Predicting
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, settings_of
-from fe_fish.simulation.driver.memory import density_bytes
-from fe_fish.simulation.driver.records import STOCK, ParameterValues, Record
+from fe_fish.simulation.driver.records import ParameterValues, Record
 from fe_fish.simulation.driver.stage import Stage
 from fe_fish.simulation.driver.start import unsettled
 from fe_fish.simulation.dynamics.ocean import OceanDynamics
@@ -39,9 +33,6 @@ from fe_fish.simulation.meshes import MESH, save_mesh, simulator_of, with_chosen
 from fe_fish.simulation.output.balance import Balance
 from fe_fish.simulation.stock_series import StockSeries
 
-# Equilibria are sought to this multiple of a time step's tolerance, since a whole year is no more accurate than that.
-_EQUILIBRIUM_TOLERANCE_FACTOR = 100
-_DENSITIES_PER_DIRECTION = 25  # the memory of one direction of the tangent-linear model, in arrays of the stock's size
 _MIN_MONTHS_FOR_SERIES = 12
 
 
@@ -54,8 +45,8 @@ def has_series(settings: Settings) -> bool:
     )
 
 
-class FisheryPredictor(Predictor):
-    """The Predictor of any model that fleets fish. It owns the Simulator of a fit."""
+class FisheryPredictor(RunPredictor):
+    """The Predictor of the observations of any model that fleets fish."""
 
     def __init__(self, case: Case, comm: MPI.Intracomm, everywhere: bool = False, ocean: Ocean | None = None) -> None:
         """Read the case's observations and set up its run, on the mesh `ocean` if that has been made already.
@@ -64,32 +55,24 @@ class FisheryPredictor(Predictor):
         result that has effort. All ranks of `comm` must call this. Raises InputError if there is nothing to predict.
         """
         settings = settings_of(case, FishedSettings)
-        # Differences of costs need a tighter Picard iteration than a result does.
-        tolerance = min(settings.solver.tolerance, settings.estimate.solver_tolerance)
         self._tolerance_of_runs = settings.solver.tolerance
-        case = case.with_entries({"solver.tolerance": tolerance})
         kinds = kinds_by_entry(settings)
         read = {} if everywhere else on_root(comm, lambda: {e: kind.read(settings, e) for e, kind in kinds.items()})
         tables = {name: tally for of_entry in read.values() for name, tally in of_entry.items()}
-        self.simulator = simulator = simulator_of(case, comm, Places(tables), ocean, revisits=True)
+        simulator = simulator_of(for_derivatives(case), comm, Places(tables), ocean, revisits=True)
         self.is_synthetic = not tables
-        self.deviations = simulator.variations.deviations
         self._observations: list[Observations] = []
         self.datasets = []
         for entry in (entry for entry in kinds if self.is_synthetic or read[entry]):
-            if observations := kinds[entry].of(simulator.fishery, entry, read.get(entry, {}), self._n_predictions):
+            if observations := kinds[entry].of(simulator.fishery, entry, read.get(entry, {}), self._count_rows()):
                 self._observations.append(observations)
                 self.datasets += observations.datasets
         if not self._observations:
             raise InputError("fleets: nothing is caught in the period, so there is nothing to compare")
         self._observations_of = {dataset.name: each for each in self._observations for dataset in each.datasets}
+        stages = [stage for each in self._observations for stage in each.stages]
+        super().__init__(simulator, self._observations, self._count_rows(), stages)
         self.row_counts = self._row_counts(tables)
-
-        self._predicting = Predicting(self._observations, simulator.periods, simulator.layout)
-        self._further_stages = [stage for each in self._observations for stage in each.stages]
-        # A fixed spin-up is run only once, and the tape starts at its end.
-        self._has_fixed_spin_up = settings.estimate.spin_up == "fixed"
-        self._case_start = simulator.start(is_fixed=self._has_fixed_spin_up)
         by_factor = {name: each for each in self._observations if (name := each.factor())}
         self.factors = {
             name: PredictionFactor(each.datasets[0].rows["slot"].to_numpy(), simulator.parameters[name])
@@ -98,9 +81,8 @@ class FisheryPredictor(Predictor):
         self.uncalibrated = [name for name, each in by_factor.items() if not each.is_calibrated()]
         self.after_the_run = [*self.factors, *settings.likelihood_parameters()]
 
-    @property
-    def _n_predictions(self) -> int:
-        """The number of predictions, which is the number of rows in all datasets so far."""
+    def _count_rows(self) -> int:
+        """Return the number of rows in all datasets so far, each of which has one prediction."""
         return sum(len(dataset.rows) for dataset in self.datasets)
 
     def _row_counts(self, tables: Mapping[str, Tally]) -> RowCounts:
@@ -116,63 +98,6 @@ class FisheryPredictor(Predictor):
         """Multiply the Picard tolerance by `factor`, up to the case's `solver.tolerance`. Call it before `predict`."""
         picard = self.simulator.dynamics.stepper.picard
         picard.tolerance = min(factor * picard.tolerance, self._tolerance_of_runs)
-
-    def predict(self, free: Packing, values: Taped) -> Taped:
-        """Record the start and all periods on the working tape, and return the taped vector of all predictions.
-
-        `values` has the free parameters in their declared units, packed by `free`. The parameters in `after_the_run` do
-        not enter the run, and any `factors` among them scale its predictions afterwards. This also sets the
-        checkpoints' `plan` and `directions_at_once` from `estimate.memory`, and raises InputError if that is too
-        little. All ranks must call this, and before `summary` or `audit`.
-        """
-        simulator = self.simulator
-        settings = simulator.settings
-        chain = simulator.chain.extended([*self._further_stages, self._predicting])
-        periods = [*self._case_start.lead_in(), *simulator.periods]
-        stock_bytes = density_bytes(simulator.layout)
-        state_bytes = [stock_bytes + sum(stage.state_bytes(period) for stage in chain.stages) for period in periods]
-        step_bytes = [sum(stage.bytes_kept(period) for stage in chain.stages) for period in periods]
-        budget = 1e6 * settings.estimate.memory
-        direction_bytes = _DENSITIES_PER_DIRECTION * stock_bytes + 4 * (max(state_bytes) - stock_bytes)
-        self.directions_at_once = max(1, int(budget // direction_bytes))
-        equilibrium_bytes = self._bytes_of_equilibria()
-        keeps_equilibria = equilibrium_bytes <= budget / 2
-        self.plan = CheckpointPlan.within(budget - equilibrium_bytes * keeps_equilibria, state_bytes, step_bytes)
-
-        all_free, all_values = free, values
-        free, values = without(free, values, self.after_the_run)
-        parameters = simulator.parameters | free.unpack(values.array)
-        tolerance = _EQUILIBRIUM_TOLERANCE_FACTOR * simulator.dynamics.stepper.picard.tolerance
-        self._first_start = self._case_start.refined(parameters, tolerance)
-        taped_start = TapedStart(self._first_start, simulator.parameters, free, keeps_equilibria)
-        origin, unfished_output = record(taped_start, values)
-        if len(unfished_output.array):  # it depends on the free parameters, so the run must treat it as one more
-            free = free.with_list(UNFISHED_SPAWNERS, len(unfished_output.array))
-            values = joined(values, unfished_output)
-        start = {STOCK: origin} | {name: Taped(array) for name, array in chain.initial_state().items()}
-        run = TapedRun(chain, self._predicting, periods, simulator.parameters, free, simulator.layout)
-        return with_factors(
-            run.taped(start, values, self.plan, self._n_predictions), self.factors, all_free, all_values
-        )
-
-    def _bytes_of_equilibria(self) -> float:
-        """Return the bytes that it takes to keep the time steps of the equilibrium years that are differentiated."""
-        start, simulator = self._case_start, self.simulator
-        years = {start.equilibrium, start.unfished.equilibrium if simulator.settings.recruitment else None} - {None}
-        return 12 * len(years) * sum(stage.bytes_kept(simulator.periods[0]) for stage in simulator.chain.stages)
-
-    @contextmanager
-    def derivatives_to(self, tolerance: float) -> Iterator[None]:
-        """Iterate the derivatives of time steps and of equilibria only to this tolerance, inside a `with` block.
-
-        It has no effect if it is tighter than the run's own tolerance, as zero is.
-        """
-        picard = self.simulator.dynamics.stepper.picard
-        picard.derivative_tolerance = tolerance
-        try:
-            yield
-        finally:
-            picard.derivative_tolerance = 0.0
 
     def summary(self, tables: Mapping[str, pd.DataFrame], parameters: ParameterValues) -> dict[str, Any]:
         """Return the entries that the observations add to a fit's summary, such as "tags", with a list of "warnings".

@@ -22,34 +22,7 @@ from fe_fish.observations.likelihoods.base import CostAndDerivatives, Likelihood
 # A function of the predictions and the controls k. It returns its value, and its derivatives by each of the two.
 type ScalarOfPredictions = Callable[[Array, Array], tuple[float, Array, Array]]
 
-_DIFFERENCE_STEP = 1e-5  # of the differences of gradients that give a Hessian's action, relative to the controls
 _MOST_RESCALING = 1e3  # of a factor on the predictions, in one step
-
-
-class CostFunctional(pyadjoint.ReducedFunctional):
-    """A ReducedFunctional whose Hessian actions are central differences of its exact gradient."""
-
-    def hessian(
-        self, m_dot: Any, hessian_input: Any = None, evaluate_tlm: bool = True, apply_riesz: bool = False
-    ) -> list[Any]:
-        """Return the Hessian at the controls' present values times the direction `m_dot`, with an entry per control.
-
-        It takes two gradients, and then runs the tape again at the present values. A `hessian_input` raises InputError,
-        and the last two arguments are ignored.
-        """
-        if hessian_input is not None:
-            raise InputError("the cost's Hessian takes no hessian_input")
-        k = np.array([control.tape_value() for control in self.controls], float)
-        direction = np.array(m_dot, float).reshape(k.shape)
-        step = _DIFFERENCE_STEP / ((abs(direction) / np.maximum(abs(k), 0.01)).max() or 1.0)
-        gradients = []
-        try:
-            for sign in (1, -1):
-                self((k + sign * step * direction).tolist())
-                gradients.append(np.array(self.derivative(), float))
-        finally:
-            self(k.tolist())
-        return [pyadjoint.AdjFloat(value) for value in (gradients[0] - gradients[1]) / (2 * step)]
 
 
 class Recording:
@@ -120,7 +93,7 @@ class Recording:
         return value_of(self._predictions)
 
     def functional(self, scalar: ScalarOfPredictions) -> Any:
-        """Append a function of the predictions and the controls to the tape, and return it as a CostFunctional.
+        """Append a function of the predictions and the controls to the tape, and return its ReducedFunctional.
 
         `scalar(predictions, k)` returns its value, and its derivatives by the predictions and by k.
         """
@@ -136,7 +109,7 @@ class Recording:
 
         with pyadjoint.set_working_tape(self._tape):
             value = apply(function, self._predictions, self._k)
-        return CostFunctional(value, [pyadjoint.Control(k) for k in self._taped_controls], tape=self._tape)
+        return pyadjoint.ReducedFunctional(value, [pyadjoint.Control(k) for k in self._taped_controls], tape=self._tape)
 
 
 def _as_vector(*numbers: float) -> Linearised:

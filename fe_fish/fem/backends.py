@@ -30,7 +30,11 @@ def ocean_backend(
     lengths in metres, or the numbers of age classes. All ranks of `comm` must call this. Raises InputError if the back
     end cannot take the form, a surface that wraps round the globe, or `settings.size_ranks`.
     """
-    has_classes = equation.space.has_classes
+    has_classes, needs_whole_columns = equation.space.has_classes, equation.space.needs_whole_columns
+    if needs_whole_columns and settings.size_ranks not in (None, 1):
+        raise InputError(
+            "solver.size_ranks: nonlinear terms, kernels and components need all sizes on each rank; remove this entry"
+        )
     try:
         coefficients = coefficients_of(equation)
     except NotStructured as reason:
@@ -40,7 +44,7 @@ def ocean_backend(
             ) from None
         coefficients = None
     if coefficients is not None and settings.backend != "dolfinx":
-        slabs = count_slabs(comm.size, len(levels), settings.size_ranks)
+        slabs = 1 if needs_whole_columns else count_slabs(comm.size, len(levels), settings.size_ranks)
         layout = OceanLayout(comm, surface, levels, slabs, _SCHWARZ_RINGS, has_classes)
         solver = LevelSolver(layout, settings.petsc, settings.tolerance)
         return StructuredBackend(equation, coefficients, layout, solver)

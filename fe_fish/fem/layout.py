@@ -14,9 +14,10 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fe_fish.arrays import Array
+from fe_fish.fem.forms.symbols import COMPONENT
 from fe_fish.meshing import partition
 from fe_fish.meshing.partition import HALO, Partition
-from fe_fish.meshing.surface import Surface, level_widths
+from fe_fish.meshing.surface import Surface, cell_widths, level_widths
 from fe_fish.parallel import on_root
 
 
@@ -53,7 +54,8 @@ class Layout:
     This base class serves models without an ocean mesh: a node is a region or an age, and no column is shared between
     ranks. `areas` (node) are the nodes' weights in integrals, and `edges` (edge, 2) are the pairs of nodes between
     which fish move. `node_numbers` numbers the nodes among those of all ranks; by default there are no others. `slab`
-    is the range of `levels` that this rank holds, by default all.
+    is the range of `levels` that this rank holds, by default all. In a coupled model the `levels` start again for each
+    component, and `component_of_level` numbers those from 0.
     """
 
     own: Any = np.s_[...]  # picks this rank's own nodes from an array (..., node)
@@ -75,23 +77,26 @@ class Layout:
         self.slab = slab or range(len(levels))
         self.shape = len(self.slab), len(areas)
         self.widths = level_widths(levels)[self.slab, None]
+        self.component_of_level = np.append(0, np.cumsum(cell_widths(levels) == 0))
+        self.component_count = int(self.component_of_level[-1]) + 1
 
     def geometry(self, halo: int = 0) -> dict[str, Array]:
         """Return the values of the symbols that describe the mesh, such as `length`, by name.
 
         Arrays along length have the shape (level, 1), with `halo` more levels at each end of the slab. Beyond the ends
         of the mesh, the end level is repeated. The names are "length", "cell.below" and "cell.above" (the distances to
-        the neighbouring levels, or zero), and "outward.length" (see `Line.outgrowth`).
+        the neighbouring levels, or zero), "outward.length" (see `Line.outgrowth`), and COMPONENT.
         """
         levels = self.all_levels
         index = np.clip(np.arange(self.slab.start - halo, self.slab.stop + halo), 0, len(levels) - 1)[:, None]
-        cells = np.pad(np.diff(levels), 1)
+        cells = np.pad(cell_widths(levels), 1)
         outward = -np.diff(np.sign(cells)) / level_widths(levels)
         return {
             "length": levels[index],
             "cell.below": cells[index],
             "cell.above": cells[index + 1],
             "outward.length": outward[index],
+            COMPONENT: 1.0 * self.component_of_level[index],
         }
 
     def fill_halo(self, padded: Array) -> None:

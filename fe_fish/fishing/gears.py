@@ -80,7 +80,7 @@ class GearLaws:
         self.mortality_rows = np.array([self.row(name, DEAD) for name in self.fleets], int)
         self.has_discards = any(parts.values())
         laws: dict[Any, Any] = dict(enumerate(by_path.values()))
-        self._laws = Program(formulation.equation.space, laws | {"weight": formulation.law["weight"]})
+        self._laws = Program(formulation.equation.space, laws | {"weight": formulation.weight})
         self.inputs = self._laws.inputs
         self._levels = levels
         self._of_values = remembering(self._laws, self._gears)

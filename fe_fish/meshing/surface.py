@@ -159,12 +159,20 @@ class Surface:
         return shapely.build_area(shapely.multilinestrings(flat.points[flat.coast]))
 
 
+def cell_widths(levels: Array) -> Array:
+    """Return the distance (level - 1) from each size level to the next.
+
+    It is zero where the `levels` start again, as they do for each component of a coupled model.
+    """
+    return np.maximum(np.diff(levels), 0)
+
+
 def level_widths(levels: Array) -> Array:
     """Return the width of size that each level stands for, in the levels' unit: the integral of its hat function.
 
     It is half the sum of the cells on either side, so the widths add up to the range of the `levels`.
     """
-    return np.convolve(np.diff(levels), [0.5, 0.5])
+    return np.convolve(cell_widths(levels), [0.5, 0.5])
 
 
 def extrude(surface: Surface, levels: Array) -> tuple[Array, Array]:

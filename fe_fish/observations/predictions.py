@@ -1,17 +1,29 @@
 """The last stage of a fit's period, which adds to the predictions of its observations."""
 
 from collections.abc import Collection, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Period
 from fe_fish.fem.layout import Layout
-from fe_fish.observations.interface import Observations
 from fe_fish.simulation.driver.records import ArrayOutput, Changes, Output, Record, Weights
 from fe_fish.simulation.driver.stage import Stage
 
 PREDICTIONS: ArrayOutput = Output("predictions")  # what a period adds to each of its slots, whole on every rank
+
+
+class Predictable(Protocol):
+    """What a run predicts, such as a set of Observations, whose methods of these names say what each must do."""
+
+    def slots(self, period: Period) -> Array: ...
+
+    def predict(self, record: Record) -> Array: ...
+
+    def linearised(self, record: Record, changes: Changes) -> Array: ...
+
+    def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None: ...
 
 
 class Predicting(Stage):
@@ -20,13 +32,13 @@ class Predicting(Stage):
     A *slot* is the index of one prediction, which is the sum of what all periods add to it.
     """
 
-    def __init__(self, observations: Collection[Observations], periods: Sequence[Period], layout: Layout) -> None:
+    def __init__(self, observations: Collection[Predictable], periods: Sequence[Period], layout: Layout) -> None:
         self._layout = layout
         self._observed = {
             period: [(each, slots) for each in observations if len(slots := each.slots(period))] for period in periods
         }
 
-    def _observed_in(self, period: Period) -> list[tuple[Observations, Array]]:
+    def _observed_in(self, period: Period) -> list[tuple[Predictable, Array]]:
         """Return the observations to which a period adds, each with the slots of those predictions."""
         return [] if period.is_spin_up else self._observed[period]
 

@@ -119,6 +119,30 @@ def _series_figure(data: xr.Dataset) -> Figure:
     return figure
 
 
+def _component_series_figure(data: xr.Dataset) -> Figure:
+    """Return a figure of each component's biomass month by month, and of its numbers at length at the end."""
+    figure, (in_time, by_length) = side_by_side()
+    names = list(data["component"].values)
+    tonnes = data["component_biomass"].sum(["lat", "lon"]).values.T / 1e3
+    legend(in_time, [in_time.plot(row)[0] for row in tonnes], names)
+    in_time.set(title="Biomass at month's end", ylabel="tonnes", yscale="log" if tonnes.any() else "linear")
+    label_months(month_names(data), in_time)
+    edges = np.unique(data["size_bounds"])
+    for row in data["component_numbers"][-1].values:
+        by_length.stairs(100 * row / (row.sum() or 1) / np.diff(edges), edges, linewidth=1.5)
+    by_length.set(title="Lengths at the end", xlabel="length (cm)", ylabel="% of the component's fish per cm")
+    return figure
+
+
+def _component_maps_figure(data: xr.Dataset) -> Figure:
+    """Return a map of each component's biomass at the end, relative to its own mean over the sea."""
+    kg, area = data["component_biomass"][-1].values, data["sea_area"].where(data["sea_area"] > 0).values
+    means = np.nansum(kg, axis=(1, 2), keepdims=True) / np.nansum(area)
+    relative = kg / area / np.where(means > 0, means, 1.0)
+    names = list(data["component"].values)
+    return figure_by_place(data, relative, names, "biomass at the end, over its mean", "viridis", Normalize(0))
+
+
 def _mesh_figure(data: xr.Dataset) -> Figure:
     """Return a figure of the triangles and the size levels on which a result was computed."""
     return mesh_figure(surface_of(data), data["mesh_levels"].values)
@@ -126,6 +150,10 @@ def _mesh_figure(data: xr.Dataset) -> Figure:
 
 BIOMASS_CAPTION = "Tonnes are comparable with a real stock's only in a calibrated case."
 FISHED_FIGURES = {"sizes": Plot("Sizes", _sizes_figure), "series": Plot("Through time", _series_figure)}
+COMPONENT_FIGURES = {
+    "components": Plot("Components", _component_series_figure, "The other figures show only those in the stock."),
+    "component_maps": Plot("Where the components are", _component_maps_figure),
+}
 OCEAN_FIGURES = {
     "biomass": Plot("Biomass", _biomass_figure, BIOMASS_CAPTION),
     "habitat": Plot("Habitat", _habitat_figure, "Fish swim up the slope of this index."),

@@ -75,7 +75,7 @@ def checked_for_the_month(
     """
     expressions = {name: law[name] for name in names}
     expressions |= {f"fleets.{name}.selectivity": rate for name, rate in catchability.items()}
-    refuse_dependence(expressions, space.field("spawners"), "spawners", COUNTED_LATER["spawners"])
+    refuse_dependence(space, expressions, ["spawners"], COUNTED_LATER["spawners"])
     return list(expressions.values())
 
 

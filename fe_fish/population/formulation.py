@@ -1,7 +1,7 @@
 """A model written out for one case: its equation, and the laws by which its fish are counted."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -15,10 +15,11 @@ from fe_fish.case.laws import TERM_SYMBOLS
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, warn
 from fe_fish.fem.forms.equation import Equation
-from fe_fish.fem.forms.laws import Law, Quantities, depend_on
-from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT, Expr, Line, Space, symbols_in
+from fe_fish.fem.forms.laws import Law, Quantities, refuse_dependence
+from fe_fish.fem.forms.symbols import DENSITY, MEAN, SPAWNING_OUTPUT, Expr, Line, Space, symbols_in
 from fe_fish.fem.forms.terms import form_of_term
-from fe_fish.population.gear import reported_rates, selectivity_of
+from fe_fish.population.gear import WITH_PERIOD_MEANS, reported_rates, selectivity_of
+from fe_fish.population.integrals import Density, FishField, Integral, in_order, integral_of
 from fe_fish.population.open_edges import RETURNED, crossing_of, edge_terms, is_still, multiplying_rate
 
 
@@ -36,6 +37,7 @@ class Formulation:
     outflow: Expr = 0.0  # the rate at which fish cross the boundary
     spawning: Expr = 0.0  # what one fish adds to the spawning output
     monthly_laws: Sequence[Expr] = ()  # laws outside the form that are evaluated with a month's values
+    shown_laws: Sequence[Expr] = ()  # laws that results show, and that the form may not have
     not_in_form: Mapping[str, str] = field(default_factory=dict)  # fields without a value in a step, and why
     mature_weight: Expr | None = None  # what one fish adds to the spawning biomass, if that differs
     indices: Mapping[str, Expr] = field(default_factory=dict)  # what one fish adds to each, by dotted name
@@ -43,6 +45,9 @@ class Formulation:
     velocity: Expr | None = None  # the velocity through open edges, if it is not the law "velocity"
     multiplying: Expr = 0.0  # the rate per fish at which "same" edges bring in more fish, which have no tags
     has_current: bool = False  # whether the model has said which part of its velocity carries fish out and back
+    integrals: Mapping[str, Integral] = field(default_factory=dict)  # of the density, besides the spawning output
+    components: Sequence[str] = ()  # the names of a coupled model's components, in the order of their levels
+    in_stock: Expr = 1.0  # 1 on the levels of the components that fleets fish and biomass counts, and 0 on others
 
     def __post_init__(self) -> None:
         """Refuse an equation that depends on a field which has no value during a step."""
@@ -51,13 +56,53 @@ class Formulation:
             raise InputError(f"the weak form cannot depend on {name}, even through a law: {self.not_in_form[name]}")
 
     @cached_property
-    def depends_on_stock(self) -> bool:
-        """Whether any law but recruitment asks for the spawning output."""
-        equation = self.equation
-        forms = equation.a, *equation.terms.values()
-        laws = equation.profile, *equation.exchange, *self.catchability.values(), *self.monthly_laws
-        laws += (*self.indices.values(),)
-        return depend_on([*forms, *laws], equation.space.field(SPAWNING_OUTPUT))
+    def fish_fields(self) -> dict[str, FishField]:
+        """The fields that follow from the density and that a period needs, by name, as `fields_for` gives them.
+
+        The spawning output is not among them if only recruitment asks for it. Raises InputError if integrals need each
+        other in a circle, or if the rate of recruitment depends on a field that varies along length.
+        """
+        equation, space = self.equation, self.equation.space
+        fields = self.fields_for({*equation.fish_inputs, *self._monthly_inputs, *symbols_in(space, *self.shown_laws)})
+        by_length = [name for name, field in fields.items() if isinstance(field, Density) or field.kernel is not None]
+        refuse_dependence(space, {"recruitment": equation.rate}, by_length, "that varies along length")
+        return fields
+
+    def fields_for(self, symbols: Collection[str]) -> dict[str, FishField]:
+        """Return those of some `symbols` that follow from the density, each after any others that its weight needs.
+
+        They are by name. Raises InputError if integrals need each other in a circle.
+        """
+        fields: dict[str, FishField] = {f"{DENSITY}.{name}": Density(n) for n, name in enumerate(self.components)}
+        fields |= {DENSITY: Density(), SPAWNING_OUTPUT: Integral(self.spawning), **self.integrals}
+        return in_order(self.equation.space, fields, symbols)
+
+    @cached_property
+    def _monthly_inputs(self) -> set[str]:
+        """The names of the symbols of the gears and the `monthly_laws`, without any prefix MEAN."""
+        laws = *self.catchability.values(), *self.indices.values(), *self.monthly_laws
+        return {name.removeprefix(MEAN) for name in symbols_in(self.equation.space, *laws)}
+
+    @property
+    def needs_period_means(self) -> bool:
+        """Whether a law that holds for a whole period, such as a gear's, asks for a field that follows the fish."""
+        return not self._monthly_inputs.isdisjoint(self.equation.space.fish_fields)
+
+    @property
+    def weight(self) -> Expr:
+        """The kg that one fish adds to the stock's biomass."""
+        return self.in_stock * self.law["weight"]
+
+    @property
+    def spawning_weight(self) -> Expr:
+        """The kg that one fish adds to the stock's spawning biomass."""
+        return self.spawning if self.mature_weight is None else self.mature_weight
+
+    @property
+    def regulates_itself(self) -> bool:
+        """Whether there are several components or nonlinear terms, so that more than recruits replaces losses."""
+        space, equation = self.equation.space, self.equation
+        return bool(self.components or symbols_in(space, *equation.terms.values()) & space.fish_fields)
 
     @property
     def weighs_by_fecundity(self) -> bool:
@@ -73,7 +118,9 @@ class Formulation:
         """
         indices = {f"indices.{name}": index for name, index in settings.indices.items()}
         gears = {
-            path: self.law[f"{path}.catchability"] * selectivity_of(path, index, settings.fleets, self.law, replaced)
+            path: self.in_stock
+            * self.law[f"{path}.catchability"]
+            * selectivity_of(path, index, settings.fleets, self.law, replaced)
             for path, index in indices.items()
         }
         if missing := symbols_in(self.equation.space, *gears.values()) & self.not_in_form.keys():
@@ -132,6 +179,15 @@ class Formulation:
         changed = dataclasses.replace(self, multiplying=multiplying_rate(settings.domain, space, velocity))
         return changed._with_forms(edge_terms(settings.domain, space, self.law, velocity, replaced))
 
+    def with_integrals(self, functions: Mapping[str, Law], over_sea: Collection[str]) -> Self:
+        """Return a copy with integrals of the density, whose weights are these `functions` by name.
+
+        Those named in `over_sea` run over the whole sea, and not only over length. Raises InputError for a faulty one.
+        """
+        space = self.equation.space
+        made = {name: integral_of(space, self.law, name, each, name in over_sea) for name, each in functions.items()}
+        return dataclasses.replace(self, integrals={**self.integrals, **made}) if made else self
+
     def with_terms(self, terms: Mapping[str, Law]) -> Self:
         """Return a copy with a user's terms, which are functions by name, added to the weak form.
 
@@ -173,18 +229,23 @@ def parameter_symbols(space: Line, settings: FishedSettings, own_parameters: Ite
 
 
 def ocean_symbols(space: Space, settings: OceanSettings, own_parameters: Iterable[str]) -> dict[str, Expr]:
-    """Return the symbols that laws can ask for in any ocean, by name: parameters, the date and the spawning output.
+    """Return the symbols that laws can ask for in any ocean, by name: parameters, the date and the integrals.
 
     They also include the fields that `parameter_symbols` gives. The date is "year", such as 2001.5, and "season", its
     fraction. `own_parameters` are the names of the parameters of a user's laws.
     """
     date = {name: space.parameter(name) for name in ("year", "season")}
-    return parameter_symbols(space, settings, own_parameters) | date | stock_symbols(space)
+    return parameter_symbols(space, settings, own_parameters) | date | stock_symbols(space, settings)
 
 
-def stock_symbols(space: Line) -> dict[str, Expr]:
-    """Return the field of the spawning output under its own name, and as "spawning_biomass", as the papers call it."""
-    return dict.fromkeys(["spawning_output", "spawning_biomass"], space.field(SPAWNING_OUTPUT))
+def stock_symbols(space: Line, settings: FishedSettings) -> dict[str, Any]:
+    """Return the fields of a case's integrals of the density by name, and the function WITH_PERIOD_MEANS.
+
+    They are the user's own, and the spawning output, which is also "spawning_biomass", as the papers call it.
+    """
+    own = {name: space.fish_field(name) for name in (settings.laws.integrals if settings.laws else ())}
+    spawning = dict.fromkeys(["spawning_output", "spawning_biomass"], space.fish_field(SPAWNING_OUTPUT))
+    return own | spawning | {WITH_PERIOD_MEANS: space.with_period_means}
 
 
 def with_further_fields(

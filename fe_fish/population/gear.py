@@ -17,6 +17,8 @@ from fe_fish.fem.forms.symbols import Expr
 # Below this share of the reference density, catch is in proportion to the fish again, so that F stays finite.
 _SPARSE = 0.01
 
+WITH_PERIOD_MEANS = "with period means"  # the name under which a model's quantities have `Line.with_period_means`
+
 # The overlapping parts of what a gear catches. The dead fish are the landed ones and the discards that do not survive.
 LANDED, DISCARDED, DEAD = "landed", "discarded", "dead"
 
@@ -86,14 +88,15 @@ def selectivity_of(
 
     `path` is the dotted name of the gear's table. The gear may share the selectivity of one of the `fleets`, and
     `replaced`, the user's laws by name, may replace it. A shared selectivity does not bring the other fleet's minimum
-    length with it.
+    length with it. A catch is the gear's rate times a whole period's exposure, so a selectivity that asks for an
+    integral of the density gets its mean over the period.
     """
     name = f"{path}.selectivity"
     selectivity = gear.selectivity
     if selectivity.same_as and name not in replaced:
         name = f"fleets.{selectivity.same_as}.selectivity"
         selectivity = fleets[selectivity.same_as].selectivity
-    selected = _curve(name, selectivity, law, replaced)
+    selected = law[WITH_PERIOD_MEANS](_curve(name, selectivity, law, replaced))
     return selected * law["longer_than"](law[f"{path}.min_length"]) if gear.min_length else selected
 
 

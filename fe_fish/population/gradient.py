@@ -8,7 +8,7 @@ from ufl.classes import Grad, SpatialCoordinate, Zero
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fe_fish.errors import InputError, warn
-from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT, Expr, Space, symbols_in
+from fe_fish.fem.forms.symbols import COMPONENT, Expr, Space, shown_name, symbols_in
 
 AXES = "east", "north"
 _OF_LEVELS = "cell.", "class."  # the prefixes of the fields that are the same all over the sea
@@ -53,15 +53,18 @@ class Gradient:
             variables = {name: (ufl.variable(x), space.grad(x)) for name, x in position.items()}
             law = ufl.replace(law, {x: variables[name][0] for name, x in position.items()})
         for name in sorted(symbols_in(space, law)):
-            if isinstance(space.symbols[name], ufl.Coefficient) and not name.startswith(_OF_LEVELS):
+            if isinstance(space.symbols[name], ufl.Coefficient) and not (
+                name.startswith(_OF_LEVELS) or name == COMPONENT
+            ):
                 variables[name] = space.field(name), self._slope_of_field(name)
         east = north = ufl.zero(*law.ufl_shape)
         for name, (variable, slope) in variables.items():
             derivative = expand_derivatives(ufl.diff(law, variable))
             if isinstance(derivative, Zero):
                 warn(
-                    f"A law whose gradient is taken depends on {_shown(name)} only in steps, which have no slope that "
-                    "fish could follow. If they should, write each step as a smooth function, such as ufl.tanh."
+                    f"A law whose gradient is taken depends on {shown_name(name)} only in steps, which have no "
+                    "slope that fish could follow. If they should, write each step as a smooth function, such as "
+                    "ufl.tanh."
                 )
             east += derivative * slope[0]
             north += derivative * slope[1]
@@ -79,11 +82,7 @@ class Gradient:
             raise InputError("gradient is for laws; for the slope of anything that holds p or q, ask for grad")
         if extract_type(law, Grad) and (slopes := extract_type(expand_derivatives(law), Grad)):
             raise InputError(
-                f"gradient cannot differentiate the slope of {_shown(min(symbols_in(self._space, *slopes)))}, which is "
-                "constant in each triangle. Only position and forcing fields have second derivatives, by gradient"
+                f"gradient cannot differentiate the slope of {shown_name(min(symbols_in(self._space, *slopes)))}, "
+                "which is constant in each triangle. Only position and forcing fields have second derivatives, by "
+                "gradient"
             )
-
-
-def _shown(name: str) -> str:
-    """Return the name by which laws ask for the field `name`, for a message."""
-    return "spawning_output" if name == SPAWNING_OUTPUT else name

@@ -25,47 +25,74 @@ class SizedLaws:
     and `fishing` the fishing mortality of all fleets.
 
     Besides parameters and each other, laws may ask for the forcing fields, `lon`, `lat`, `length`, `smallest`,
-    `largest`, `year`, `season`, `spawning_output`, and the functions `gradient` and `longer_than`.
+    `largest`, `year`, `season`, `spawning_output`, any other integral, and the functions
+    `gradient` and `longer_than`.
     """
 
     def __init__(
-        self, settings: SizedOcean, laws: Mapping[str, Law], replaced: Mapping[str, Law], own_parameters: Iterable[str]
+        self,
+        settings: SizedOcean,
+        laws: Mapping[str, Law],
+        replaced: Mapping[str, Law],
+        own_parameters: Iterable[str],
+        integrals: Iterable[str] = (),
     ) -> None:
         """Combine the model's `laws` with the user's `replaced` ones, whose parameters are `own_parameters`.
 
-        `own_parameters` are names, and a replaced law overrides the model's of its name. This also defines the laws of
-        the start, of the case's curves and tables, which it reads, and of any table `[recruitment]`.
+        `own_parameters` and the model's own `integrals` are names, and a replaced law overrides the model's of its
+        name. This also defines the laws of the start, of the case's curves and tables, which it reads, and of any table
+        `[recruitment]`.
         """
-        self._recruitment = settings.recruitment
+        self._settings = settings
         self.space = space = Space()
+        self._in_stock: Expr = 1.0
         smallest, largest = settings.size.range
         symbols = ocean_symbols(space, settings, own_parameters) | {"lon": space.lon, "lat": space.lat}
         symbols |= {name: space.field(name) for name in type(settings.forcing).model_fields}
+        symbols |= {name: space.fish_field(name) for name in integrals}
         symbols |= {"length": space.length, "smallest": smallest, "largest": largest}
         symbols |= {"gradient": Gradient(space, settings.fields()), "longer_than": space.longer_than}
+        self.law = self._quantities(symbols, laws, replaced)
+        self.catchability = catchabilities(settings.fleets, self.law, {**laws, **replaced}, self._in_stock)
+        self.fishing = sum(q * space.field(f"fleets.{name}.effort") for name, q in self.catchability.items())
+
+    def _quantities(
+        self, symbols: Mapping[str, Expr], laws: Mapping[str, Law], replaced: Mapping[str, Law], recruits: bool = True
+    ) -> Quantities:
+        """Return the quantities that follow from some `symbols` by a model's `laws` and the user's `replaced` ones.
+
+        They follow any table `[recruitment]` only with `recruits`.
+        """
+        settings = self._settings
         start = settings.initial
         laws = {START: lambda length: start.density * ufl.exp(-start.decay * length), **laws, **replaced}
-        self.law = Quantities(with_further_fields(space, settings, symbols, laws), laws)
-        define_coefficients(self.law, settings.coefficients(), symbols, replaced, ["length"])
-        if settings.recruitment and "recruit_sizes" in self.law:
-            recruit_along_length(settings.recruitment, self.law, replaced)
-        self.catchability = catchabilities(settings.fleets, self.law, laws)
-        self.fishing = sum(q * space.field(f"fleets.{name}.effort") for name, q in self.catchability.items())
+        law = Quantities(with_further_fields(self.space, settings, symbols, laws), laws)
+        define_coefficients(law, settings.coefficients(), symbols, replaced, ["length"])
+        if recruits and settings.recruitment and "recruit_sizes" in law:
+            recruit_along_length(settings.recruitment, law, replaced)
+        return law
 
     def formulation(self, equation: Equation, outflow: Expr = 0.0) -> Formulation:
         """Return the Formulation of these laws and their `equation`. `outflow` is the loss at the boundary, in 1/s.
 
-        Raises InputError if the case has a table `[recruitment]` that the equation does not use, or if weight,
-        fecundity or spawning depends on the spawning output.
+        Raises InputError if the case has a table `[recruitment]` that the equation does not use, if weight depends on
+        an integral of the density, or if fecundity or spawning depends on the spawning output.
         """
-        law = self.law
-        if self._recruitment and not depend_on([equation.rate], law[ROOM]):
+        law, space = self.law, self.space
+        if self._settings.recruitment and not depend_on([equation.rate], law[ROOM]):
             raise InputError("recruitment: this table is for a model with the laws 'recruitment' and 'recruit_sizes'")
-        defining = {name: law[name] for name in ("weight", "fecundity") if name in law}
-        defining["spawning"] = equation.spawning
-        refuse_dependence(defining, self.space.field(SPAWNING_OUTPUT), "spawning_output", "it defines that")
-        shown = [law["habitat"]] if "habitat" in law else []
-        mature = mature_weight(law) if {"maturity", "maturity_length"} & {*law.names()} else None
+        refuse_dependence(space, {"weight": law["weight"]}, space.fish_fields, "it is needed to count fish")
+        defining = {name: law[name] for name in ["fecundity"] if name in law} | {"spawning": equation.spawning}
+        refuse_dependence(space, defining, [SPAWNING_OUTPUT], "it defines that")
+        has_maturity = {"maturity", "maturity_length"} & {*law.names()}
         return Formulation(
-            equation, law, self.catchability, self.fishing, outflow, equation.spawning, shown, mature_weight=mature
+            equation,
+            law,
+            self.catchability,
+            self.fishing,
+            outflow,
+            equation.spawning,
+            shown_laws=[law["habitat"]] if "habitat" in law else [],
+            mature_weight=self._in_stock * mature_weight(law) if has_maturity else None,
+            in_stock=self._in_stock,
         )

@@ -14,6 +14,7 @@ from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.report.page import Section
 
 _ERRORS_IN_INTERVAL = 1.645  # standard errors to each end of a 90% interval
+_MOST_TIMES = 12  # that are shown, of deviations by place and time
 _PIXELS = 8  # pixels from one knot of a map to the next
 
 
@@ -44,7 +45,8 @@ def _series_figure(estimate: Mapping[str, Any]) -> Figure:
     `estimate` is the entry of one varying parameter in the `estimates` of a fit's summary.
     """
     figure, (axes,) = side_by_side(1)
-    labels = estimate.get("month") or estimate.get("season") or estimate["region"]
+    coordinates = [estimate[key] for key in ("month", "season", "region") if key in estimate]
+    labels = [" ".join(map(str, each)) for each in zip(*coordinates, strict=True)]
     places = np.arange(len(labels))
     axes.axhline(0, color="grey", linewidth=0.7)
     errors = _ERRORS_IN_INTERVAL * np.array(estimate["sd"], float)
@@ -53,7 +55,7 @@ def _series_figure(estimate: Mapping[str, Any]) -> Figure:
         lines += axes.plot(places, estimate["truth"], "x", color="black", markersize=4)
         legend(axes, lines, ["estimate", "truth"])
     every = -(-len(labels) // 12)
-    axes.set_xticks(places[::every], list(map(str, labels[::every])), parse_math=False)
+    axes.set_xticks(places[::every], labels[::every], parse_math=False)
     axes.set_ylabel(_axis_label(estimate))
     return figure
 
@@ -62,18 +64,28 @@ def _map_figures(estimate: Mapping[str, Any], coast: Surface | None) -> list[Fig
     """Return two figures: a map of the deviations (beside any true ones), and a map of their standard errors.
 
     `estimate` is the entry of one varying parameter in a fit's summary, and `coast` any mesh whose outline is drawn.
+    Deviations that go by time too have a map for each of up to twelve evenly spread times.
     """
     bounds = min(estimate["lon"]), min(estimate["lat"]), max(estimate["lon"]), max(estimate["lat"])
 
-    def picture(key: str) -> np.ndarray:
-        """Interpolate the estimate's entry `key` from the map's knots to an image (lat, lon)."""
-        knots = np.array(estimate[key], float).reshape(len(set(estimate["lat"])), -1)
-        return ndimage.zoom(knots, _PIXELS, order=1)
+    times = list(dict.fromkeys(estimate.get("month") or estimate.get("season") or [""]))
+    shown = np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))
+
+    def pictures(key: str) -> np.ndarray:
+        """Interpolate the estimate's entry `key` from the map's knots to images (time that is shown, lat, lon)."""
+        knots = np.array(estimate[key], float).reshape(len(times), len(set(estimate["lat"])), -1)
+        return ndimage.zoom(knots[shown], (1, _PIXELS, _PIXELS), order=1)
+
+    def titled(*titles: str) -> list[str]:
+        """Return the titles of the maps of some entries, with the month or season of each if there are several."""
+        when = "season " * ("season" in estimate)
+        return [f"{title}, {when}{times[index]}" if times[0] else title for title in titles for index in shown]
 
     titles = {"value": "Estimate"} | ({"truth": "Truth"} if "truth" in estimate else {})
-    values = np.array([picture(key) for key in titles])
+    values = np.concatenate([pictures(key) for key in titles])
     most = float(abs(values).max()) or 1.0
+    label = _axis_label(estimate)
     return [
-        sheet(coast, bounds, values, list(titles.values()), _axis_label(estimate), "RdBu_r", Normalize(-most, most)),
-        sheet(coast, bounds, picture("sd")[None], ["Standard error"], _axis_label(estimate), "Greys", Normalize(0)),
+        sheet(coast, bounds, values, titled(*titles.values()), label, "RdBu_r", Normalize(-most, most)),
+        sheet(coast, bounds, pictures("sd"), titled("Standard error"), label, "Greys", Normalize(0)),
     ]

@@ -7,7 +7,7 @@ from typing import Any
 from fe_fish.io.output.results import StoredResult
 from fe_fish.io.output.summaries import FishedRunSummary
 from fe_fish.plotting.panels import Plot
-from fe_fish.plotting.results import OCEAN_FIGURES, month_names, monthly_totals, surface_of
+from fe_fish.plotting.results import COMPONENT_FIGURES, OCEAN_FIGURES, month_names, monthly_totals, surface_of
 from fe_fish.population.registry import module_of
 from fe_fish.report.explorer.contents import explorer_contents
 from fe_fish.report.page import Page, Section, paper_default_sections
@@ -22,11 +22,12 @@ def figures_of(result: StoredResult[Any]) -> Mapping[str, Plot]:
     """Return the figures of a run's result by the names that `fe_fish.plot` takes, with the main one first.
 
     They are the FIGURES of the model's module `figures`. A model without one, such as a user's, has those of fish that
-    live on a map and grow along length.
+    live on a map and grow along length, and those of any components.
     """
     if own := module_of(result.summary["model"], "figures"):
         return own.FIGURES
-    return {name: plot for name, plot in OCEAN_FIGURES.items() if name != "habitat" or "habitat" in result.data}
+    figures = {name: plot for name, plot in OCEAN_FIGURES.items() if name != "habitat" or "habitat" in result.data}
+    return figures | (COMPONENT_FIGURES if "component" in result.data else {})
 
 
 def _accuracy_rows(estimates: dict[str, Any] | None) -> list[tuple[str, str]]:

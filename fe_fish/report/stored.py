@@ -49,7 +49,7 @@ def stored_page(folder: Path, summary: Any) -> Page:
     """
     kind = summary["kind"]
     _add_later_keys(summary)
-    if kind in ("run", "projection"):
+    if kind in ("run", "projection", "optimum"):
         return page_of(read_result(folder))
     if kind in ("fit", "twin"):
         return _page_of_fit(folder, summary)

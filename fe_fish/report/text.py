@@ -5,7 +5,7 @@ from typing import Any
 
 from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.case.units import YEAR
-from fe_fish.io.output.summaries import ProjectionSummary, RetrospectiveSummary, ValueWithInterval
+from fe_fish.io.output.summaries import OptimumSummary, ProjectionSummary, RetrospectiveSummary, ValueWithInterval
 
 STATIC, DYNAMIC = "SSB/B0", "SSB/SSB(F=0)"  # the names of the two ratios, wherever a report shows them
 SERIES_TITLES = {
@@ -115,3 +115,37 @@ def skill_table(summary: RetrospectiveSummary) -> list[Sequence[str]]:
         for name, skill in summary["hindcast"].items()
     ]
     return [("Data", "Forecasts", "MASE", "Against effort alone"), *rows]
+
+
+def format_objective(summary: OptimumSummary, value: float) -> str:
+    """Return a value of an optimum's objective as text: tonnes of catch, or a profit without its currency."""
+    return (
+        format_tonnes(value) if summary["objective"] == "catch" else f"{value:,.0f}" if value >= 1e3 else f"{value:.3g}"
+    )
+
+
+def optimum_table(summary: OptimumSummary) -> list[Sequence[str]]:
+    """Return table rows that compare a year of the optimum with one of the best even scaling, after a header."""
+    years = summary["optimum"], summary["even_scaling"]
+    rows = [["A year at equilibrium", "Optimum", "Best even scaling"]]
+    rows += [["Profit", *(format_objective(summary, each["value"]) for each in years)]] * (
+        summary["objective"] == "profit"
+    )
+    rows.append(["Catch", *(format_tonnes(each["catch_t"]) for each in years)])
+    rows.append([STATIC, *(format_number(each["b_over_b0"], ".1%") for each in years)])
+    for name in years[0]["fleets"]:
+        rows.append([f"Catch of {name}", *(format_tonnes(each["fleets"][name]["catch_t"]) for each in years)])
+        rows.append([f"Effort of {name}, over its usual", *(f"{each['fleets'][name]['effort']:.3g}" for each in years)])
+    return list(rows)
+
+
+def optimum_verdict(summary: OptimumSummary) -> str:
+    """Return sentences on an optimum's gain over the best even scaling, and on what its limit on SSB costs."""
+    objective, limit = summary["objective"], f"The limit of {100 * summary['min_b_over_b0']:g}% of B0"
+    gain = f"No even scaling of the usual effort gives any {objective}."
+    if summary["gain"] is not None:
+        gain = f"The optimum's {objective} differs by {summary['gain']:+.1%} from that of the best even scaling."
+    if not summary["marginal_cost"]:
+        return f"{gain} {limit} costs nothing."
+    cost = format_objective(summary, summary["marginal_cost"])
+    return f"{gain} {limit} binds: one more point would cost {cost} of {objective} a year."

@@ -10,13 +10,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from inspect import signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import tomli_w
 
 from fe_fish.case.declare import Measure
 from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
-from fe_fish.case.laws import START, TERM_SYMBOLS, ReplacedLaws
+from fe_fish.case.laws import KERNEL_SYMBOLS, START, TERM_SYMBOLS, ReplacedLaws
 from fe_fish.case.reading import override, validate
 from fe_fish.case.settings import Declared, EstimableSettings, FishedSettings, OceanSettings, Settings
 from fe_fish.case.stored_entries import stated_entries
@@ -31,6 +31,7 @@ if TYPE_CHECKING:  # loading a case needs neither UFL nor DOLFINx
     from fe_fish.population.formulation import Formulation
 
 TERM = "terms."  # the prefix of a term's name, where laws and terms are listed together
+INTEGRAL = "integrals."  # the prefix of an integral's name there
 
 # What a model must have for its settings to be of each class, as `settings_of` says in its error.
 _FEATURE_OF_SETTINGS = {
@@ -88,16 +89,30 @@ class Case:
         """Return a copy with a term added to the left side of the weak form, in place of any term of this `name`.
 
         The function `term` asks for what it needs by name, as a law does, and for `p`, `q`, `grad` and `d_length`. It
-        returns an integrand, or an integrand times `dx` with a quadrature rule of its own. `parameters` are as for
-        `with_law`. On the left side, a positive term removes fish. An InputError is raised if the model takes no terms,
-        if `name` is not a Python identifier, if a parameter's name is taken, or if the function is faulty.
+        returns an integrand, or an integrand times `dx` with a quadrature rule of its own. That must be linear in q,
+        and may be nonlinear in p. `parameters` are as for `with_law`. On the left side, a positive term removes fish.
+        An InputError is raised if the model takes no terms, if `name` is not a Python identifier, if a parameter's name
+        is taken, or if the function is faulty.
         """
         settings_of(self, EstimableSettings, "a term")
-        if not name.isidentifier():
-            raise InputError(f"a term's name must be one that a Python function could have, which '{name}' is not")
-        if taken := parameters.keys() & TERM_SYMBOLS:
-            raise InputError(f"{min(taken)}: a term gets a symbol of this name; give the parameter another")
+        _check_names("a term", name, parameters, TERM_SYMBOLS)
         return _with_function(self, TERM + name, term, parameters)
+
+    def with_integral(
+        self, name: str, weight: Law, /, over: Literal["place", "sea"] = "place", **parameters: str | float
+    ) -> Case:
+        """Return a copy with an integral of the density, for which laws and terms can then ask by this `name`.
+
+        It is the integral over length of `weight` times p, at each place and in each time step. With `over="sea"` it
+        runs over the whole sea too. The function `weight` asks for what it needs by name, as a law does. If it also
+        asks for `own_length`, or for `own`, which gives any law at that length, it is a kernel: there is then one
+        integral for each own length. `parameters` are as for `with_law`. An InputError is raised if the model has no
+        fleets, if `name` is taken or is not a Python identifier, or if the function is faulty.
+        """
+        settings_of(self, FishedSettings, "an integral")
+        _check_names("an integral", name, parameters, KERNEL_SYMBOLS)
+        listed = self.with_entries({"laws.integrals": {**law_table(self).integrals, name: over}})
+        return _with_function(listed, INTEGRAL + name, weight, parameters)
 
     def with_start(self, start: Any, **parameters: str | float) -> Case:
         """Return a copy with another initial density: a DOLFINx Function, a UFL expression on a mesh, or a function.
@@ -119,6 +134,17 @@ class Case:
     def to_toml(self) -> str:
         """Return the text of the case file, with every default filled in and every path absolute."""
         return as_toml(self, {})
+
+
+def _check_names(what: str, name: str, parameters: Mapping[str, Any], symbols: set[str]) -> None:
+    """Raise InputError unless `name` is a Python identifier, and no parameter has the name of one of the `symbols`.
+
+    `what`, such as "a term", says whose they are.
+    """
+    if not name.isidentifier():
+        raise InputError(f"{what}'s name must be one that a Python function could have, which '{name}' is not")
+    if taken := parameters.keys() & symbols:
+        raise InputError(f"{min(taken)}: {what} gets a symbol of this name; give the parameter another")
 
 
 def initial_density() -> float:
@@ -169,13 +195,14 @@ def _with_function(case: Case, name: str, function: Law, parameters: Mapping[str
             key in signature(law).parameters for n, law in case._laws.items() if n != name
         )
         if (is_estimate or is_shared) and not math.isclose(value, user_parameters[key][0], rel_tol=1e-4):
-            method = "with_term" if name.startswith(TERM) else "with_law"
+            method = next((f"with_{each[:-2]}" for each in (TERM, INTEGRAL) if name.startswith(each)), "with_law")
             shared = ", for every law and term that asks for it" if is_shared else ""
             before = table["parameters"][key]
             warnings.append(f"{method} has set {key} to {written}, in place of the case's {before}{shared}.")
         table["parameters"][key] = spell(value, unit)
-    list_key = "terms" if name.startswith(TERM) else "replaced"
-    table[list_key] = list(dict.fromkeys([*table[list_key], name.removeprefix(TERM)]))
+    if not name.startswith(INTEGRAL):  # which is listed already, with what it runs over
+        list_key = "terms" if name.startswith(TERM) else "replaced"
+        table[list_key] = list(dict.fromkeys([*table[list_key], name.removeprefix(TERM)]))
     table["functions"].pop(name, None)
     if (python_name := getattr(function, "__name__", "")).isidentifier() and python_name != function_name(name):
         table["functions"][name] = python_name
@@ -223,7 +250,7 @@ def former_defaults_warning(pinned: Mapping[str, Any]) -> str:
 
 def function_name(law: str) -> str:
     """Return the name of a law's function in a file of laws: "fleets_net_selectivity" for "fleets.net.selectivity"."""
-    return re.sub(r"\W", "_", law.removeprefix(TERM))
+    return re.sub(r"\W", "_", law.removeprefix(TERM).removeprefix(INTEGRAL))
 
 
 def replaceable_laws(case: Case) -> list[str]:
@@ -240,12 +267,16 @@ def as_toml(case: Case, changes: Mapping[str, Any], spell_path: Callable[[Path],
 
 
 def laws_of(case: Case) -> list[str]:
-    """Return the names of the laws that a case replaces, and then those of its terms, with the prefix TERM.
+    """Return the names of the laws that a case replaces, and of its integrals and terms with their prefixes.
 
     A name is listed whether or not its function has been supplied yet.
     """
     table = law_table(case)
-    return [*sorted(table.replaced), *(TERM + name for name in table.terms)]
+    return [
+        *sorted(table.replaced),
+        *(INTEGRAL + name for name in table.integrals),
+        *(TERM + name for name in table.terms),
+    ]
 
 
 def supplied_functions(case: Case) -> list[Law]:
@@ -261,20 +292,20 @@ def _missing_laws(case: Case) -> list[str]:
 def require_laws(case: Case) -> None:
     """Raise an InputError if a case lists a replaced law or a term whose function has not been supplied."""
     missing = _missing_laws(case)
-    if laws := [name for name in missing if not name.startswith(TERM)]:
-        raise InputError(
-            f"laws.replaced: the case replaces {listing(laws, most=99)}, whose code a case file does not hold. "
-            "Supply it with --laws FILE.py, or from Python with with_law"
-        )
-    if terms := [name.removeprefix(TERM) for name in missing]:
-        raise InputError(
-            f"laws.terms: the case adds {listing(terms, most=99)}, whose code a case file does not hold. "
-            "Supply it with --laws FILE.py, or from Python with with_term"
-        )
+    for key, prefix, verb, method in (
+        ("replaced", "", "replaces", "with_law"),
+        ("integrals", INTEGRAL, "integrates", "with_integral"),
+        ("terms", TERM, "adds", "with_term"),
+    ):
+        if names := [name for name in getattr(law_table(case), key) if prefix + name in missing]:
+            raise InputError(
+                f"laws.{key}: the case {verb} {listing(sorted(names), most=99)}, whose code a case file does not hold. "
+                f"Supply it with --laws FILE.py, or from Python with {method}"
+            )
 
 
 def formulation_of(case: Case) -> Formulation:
-    """Return a case's equation and laws, including the user's laws and terms, its indices and its open edges.
+    """Return a case's equation and laws, with the user's laws, integrals and terms, its indices and its open edges.
 
     They are derived anew in each call. An InputError is raised if a listed law or term has no function or is faulty, if
     the model has no weak form, or if a user's parameter has a name that the model already uses.
@@ -285,10 +316,13 @@ def formulation_of(case: Case) -> Formulation:
     formulate = model_of(case).formulate
     if formulate is None:
         raise InputError(f"model: '{case.settings.model}' has no weak form")
-    if user_parameters:
-        built_in = formulate(case.settings, {}, ())
+    if user_parameters or table.integrals:
+        built_in = formulate(case.settings.model_copy(update={"laws": None}), {}, ())
         taken = {*built_in.law.names(), *built_in.equation.space.symbols, *replaceable_laws(case)}
-        if clashing := user_parameters.keys() & {*taken, *case.settings.all_parameters()}:
+        taken |= case.settings.all_parameters().keys()
+        if clashing := table.integrals.keys() & {*taken, *user_parameters, *TERM_SYMBOLS, *KERNEL_SYMBOLS}:
+            raise InputError(f"laws.integrals: the model already has the name '{min(clashing)}'; choose another")
+        if clashing := user_parameters.keys() & taken:
             raise InputError(
                 f"{min(clashing)}: the model already has this name; choose another, or set a parameter of the model's "
                 "own with with_entries"
@@ -299,7 +333,11 @@ def formulation_of(case: Case) -> Formulation:
         formulation = formulation.with_indices(case.settings, replaced)
     if isinstance(case.settings, OceanSettings) and case.settings.domain.open:
         formulation = formulation.with_open_edges(case.settings, replaced)
-    return formulation.with_terms({name: case._laws[TERM + name] for name in table.terms})
+    weights = {name: case._laws[INTEGRAL + name] for name in table.integrals}
+    formulation = formulation.with_integrals(weights, [name for name, over in table.integrals.items() if over == "sea"])
+    formulation = formulation.with_terms({name: case._laws[TERM + name] for name in table.terms})
+    formulation.fish_fields  # noqa: B018 - so that integrals which need each other in a circle are refused here
+    return formulation
 
 
 def _spawning_biomass_warnings(case: Case) -> list[str]:
@@ -311,8 +349,9 @@ def _spawning_biomass_warnings(case: Case) -> list[str]:
     if not asking or _missing_laws(case) or not formulation_of(case).weighs_by_fecundity:
         return []
     return [
-        f"'{name.removeprefix(TERM)}' asks for spawning_biomass and gets the spawning output, the mature weight times "
-        "fecundity. Results give the mature weight alone. Ask for spawning_output, which is the same number."
+        f"'{name.removeprefix(TERM).removeprefix(INTEGRAL)}' asks for spawning_biomass and gets the spawning output, "
+        "the mature weight times fecundity. Results give the mature weight alone. Ask for spawning_output, which is "
+        "the same number."
         for name in asking
     ]
 

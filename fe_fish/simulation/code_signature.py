@@ -54,6 +54,7 @@ def _expressions(formulation: Formulation, replaced: list[str]) -> list[Any]:
     equation = formulation.equation
     expressions = [equation.spawning, equation.rate, equation.profile, *equation.exchange]
     expressions += [*formulation.catchability.values(), *formulation.indices.values()]
+    expressions += [part for integral in formulation.integrals.values() for part in integral]
     for name in sorted({*formulation.law.names(), *replaced, SHARES}):
         with suppress(InputError):  # a law that the case does not use may ask for what it lacks
             expressions.append(formulation.law[name])

@@ -12,6 +12,7 @@ from fe_fish.case.reading import override, read_entries, validate
 from fe_fish.errors import InputError, collecting_warnings, listing, suggest, warn
 from fe_fish.population.registry import foreign_entries, registered_models, settings_class
 from fe_fish.simulation.case import (
+    INTEGRAL,
     TERM,
     Case,
     former_defaults_warning,
@@ -105,7 +106,7 @@ def _case_file_in(folder: Path) -> Path:
 
 
 def with_laws_from(case: Case, file: LawFile) -> Case:
-    """Return a case with the functions from a `file` for the laws and terms that it lists under `[laws]`.
+    """Return a case with the functions from a `file` for the laws, integrals and terms that it lists under `[laws]`.
 
     If it lists none, each function that the file defines under the name of a law replaces that law. An InputError is
     raised if a listed function is missing, or if there is nothing to take from the file, not even the model. A law of
@@ -122,7 +123,7 @@ def with_laws_from(case: Case, file: LawFile) -> Case:
         if not offered:
             raise InputError(
                 f"{file.path} has no function with the name of a law. The model's are: {', '.join(known) or 'none'}. "
-                "A term must be named under laws.terms"
+                "A term must be named under laws.terms, and an integral under laws.integrals"
             )
         case = case.with_entries({"laws.replaced": offered})
     wanted = laws_of(case)
@@ -130,10 +131,15 @@ def with_laws_from(case: Case, file: LawFile) -> Case:
         names = [name for name in (table.functions.get(law), function_name(law)) if name]
         functions = [file.functions[name] for name in names if name in file.functions]
         if not functions:
-            role = f"adds the term '{function_name(law)}'" if law.startswith(TERM) else f"replaces the law '{law}'"
+            added = [
+                f"adds the {each[:-2]} '{function_name(law)}'" for each in (TERM, INTEGRAL) if law.startswith(each)
+            ]
+            role = added[0] if added else f"replaces the law '{law}'"
             raise InputError(f"the case {role}, but {file.path} has no function {' or '.join(names)}")
         if law.startswith(TERM):
             case = case.with_term(function_name(law), functions[0])
+        elif law.startswith(INTEGRAL):
+            case = case.with_integral(function_name(law), functions[0], table.integrals[function_name(law)])
         else:
             case = case.with_start(functions[0]) if law == START else case.with_law(law, functions[0])
     if unused := [law for law in offered if law not in wanted]:

@@ -30,6 +30,7 @@ from fe_fish.meshing.mesher import write_adapted
 from fe_fish.meshing.ocean import Ocean, PilotDensity, build_ocean, check_memory, with_adapted_mesh
 from fe_fish.meshing.surface import Surface
 from fe_fish.parallel import on_root
+from fe_fish.population.formulation import Formulation
 from fe_fish.population.registry import registered_models
 from fe_fish.simulation.accuracy.choice import ocean_for_accuracy
 from fe_fish.simulation.accuracy.pilot import PilotRunner
@@ -39,7 +40,7 @@ from fe_fish.simulation.simulator import Simulator
 
 MESH = "mesh.msh"
 # The entries of a case that are left out of the key of its cached mesh.
-_NOT_IN_CACHE_KEY = ("title", "notes", "output", "solver", "estimate", "twin", "projection", "scenarios")
+_NOT_IN_CACHE_KEY = ("title", "notes", "output", "solver", "estimate", "twin", "projection", "scenarios", "optimise")
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -51,19 +52,25 @@ class _StoredOcean(Ocean):
 
 
 def simulator_of(
-    case: Case, comm: MPI.Intracomm, places: Places | None = None, ocean: Ocean | None = None, revisits: bool = False
+    case: Case,
+    comm: MPI.Intracomm,
+    places: Places | None = None,
+    ocean: Ocean | None = None,
+    revisits: bool = False,
+    formulation: Formulation | None = None,
 ) -> Simulator:
     """Return a case's Simulator, after making its mesh if it needs one and no `ocean` is given.
 
     `places` says where catches will be asked for besides the result's cells, as for observations. With `revisits`, the
     periods will be simulated many times, so more is kept in memory. If pilot runs have chosen the resolution, the
-    simulator's `case` has their choices. All ranks must call this. A model without an ocean ignores `ocean`.
+    simulator's `case` has their choices. All ranks must call this. A model without an ocean ignores `ocean`. The
+    case's `formulation` may be given if it has been made already.
     """
     if not isinstance(case.settings, OceanSettings):
-        return Simulator(case, comm, None, places, revisits)
+        return Simulator(case, comm, None, places, revisits, formulation)
     began = time.perf_counter()
     mesh = ocean or ocean_of(case, comm)
-    simulator = Simulator(with_chosen_resolution(case, mesh), comm, mesh, places, revisits)
+    simulator = Simulator(with_chosen_resolution(case, mesh), comm, mesh, places, revisits, formulation)
     if not ocean:
         simulator.clock.add_earlier("mesh", began)
     return simulator

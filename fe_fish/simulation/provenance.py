@@ -26,6 +26,7 @@ _CHANGEABLE_ON_RESUME = {
     "solver": ("size_ranks", "cache", "backend"),
     "output": ("checkpoint_interval",),
     "projection": ("ranks_each",),
+    "optimise": ("max_iterations",),
 }
 
 

@@ -13,7 +13,6 @@ from fe_fish.case.months import Period, months_from_start
 from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError
 from fe_fish.fem.forms.pointwise import Values
-from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
 from fe_fish.fishing.fleets import Fleets, read_landings
 from fe_fish.fishing.gears import GearLaws
 from fe_fish.fishing.harvest import Harvester
@@ -43,7 +42,7 @@ from fe_fish.simulation.dynamics.variations import Variations
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.stages.censuses import Censuses
 from fe_fish.simulation.stages.conditions import Conditions
-from fe_fish.simulation.stages.density_dependence import MeanSpawningOutput, spawning_output
+from fe_fish.simulation.stages.density_dependence import MeanFields, SettledMeanFields, with_means
 from fe_fish.simulation.stages.idle_directions import IdleDirections
 from fe_fish.simulation.stages.pulses import FishingPulse
 from fe_fish.simulation.stages.rates import Assembly, GearRates
@@ -105,8 +104,9 @@ class Simulator:
         self.conditions = Conditions(self.dynamics, self.fleets, self.variations)
         self.censuses = Censuses(self.dynamics)
         self._field_stages = self.dynamics.field_stages()
-        state_symbols = [name for stage in (self.censuses, *self._field_stages) for name in stage.state_symbols]
-        state_symbols += [SPAWNING_OUTPUT] * self.formulation.depends_on_stock
+        self._mean_fields = MeanFields(self.dynamics)
+        of_state = self.censuses, *self._field_stages, self._mean_fields
+        state_symbols = [name for stage in of_state for name in stage.state_symbols]
         self.systems = SystemCache(self.dynamics, self.fleets, self.variations, state_symbols)
         self.chain = Chain(self._stages(), comm, self.clock)
         self.fishery = Fishery(
@@ -118,17 +118,20 @@ class Simulator:
     def _stages(self) -> list[Stage]:
         """Return the stages of a period, in order."""
         dynamics, fleets = self.dynamics, self.fleets
+        formulation = self.formulation
+        assembly = Assembly(dynamics.stepper.scheme, self.systems, self.variations)
+        steps = dynamics.step_stages()
+        steps += [self._mean_fields] if formulation.fish_fields and not formulation.needs_period_means else []
         of_the_stock = [
             *self._field_stages,
-            Assembly(dynamics.stepper.scheme, self.systems, self.variations),
             GearRates(fleets.gears, self.variations),
             FishingPulse(0, fleets, self.layout, dynamics.seconds),
-            *dynamics.step_stages(),
+            *([*steps, assembly] if formulation.equation.fish_inputs else [assembly, *steps]),
             FishingPulse(1, fleets, self.layout, dynamics.seconds),
             *dynamics.closing_stages(fleets.harvester),
         ]
-        if self.formulation.depends_on_stock:
-            of_the_stock = [MeanSpawningOutput(of_the_stock, dynamics)]
+        if formulation.needs_period_means:
+            of_the_stock = [SettledMeanFields(of_the_stock, dynamics)]
         return [self.conditions, IdleDirections(dynamics, fleets.gears), self.censuses, *of_the_stock]
 
     def follow(self, regime: Regime, revisits: bool = True) -> None:
@@ -199,11 +202,11 @@ class Simulator:
     def values_for(self, period: Period, density: Array, parameters: ParameterValues) -> Values:
         """Return the values of all symbols at the start of a period, if the stock then has this density.
 
-        The spawning output is that of this density, and not the period's mean. All ranks must call this.
+        Any integrals are those of this density, and not of the period's mean. All ranks must call this.
         """
         record = Record(period, {STOCK: density}, parameters, False, {STOCK: density})
         forward_through([self.conditions, self.censuses], record)
-        record.values = {**record.values, SPAWNING_OUTPUT: spawning_output(self.dynamics, record.values, density)}
+        record.values = with_means(record.values, self.dynamics.fish_fields.of(record.values, density))
         forward_through(self._field_stages, record)
         return record.values
 

@@ -17,7 +17,7 @@ from fe_fish.meshing.ocean import Ocean, check_memory
 from fe_fish.parallel import on_root
 from fe_fish.simulation.accuracy.outcomes import Measurement, Outcome, errors_of
 from fe_fish.simulation.accuracy.resolution import halved
-from fe_fish.simulation.case import Case, settings_of
+from fe_fish.simulation.case import Case, formulation_of, settings_of
 from fe_fish.simulation.meshes import ocean_of, with_chosen_resolution
 from fe_fish.simulation.output.ocean_outputs import FIRST_ORDER
 from fe_fish.simulation.provenance import completed_summary
@@ -28,6 +28,10 @@ _REMEDIES = {
     "size": "raise size.cells or size.grading",
     "time": "shorten time.step",
 }
+_MONTHLY_MEANS = (
+    "A selectivity, or a monthly law of the age classes, asks for an integral of the density and gets its mean over "
+    "the month. The error of that is not among these, since time.step does not shorten a month."
+)
 _ROUGH = 0.15  # an error above which Richardson's estimate is doubtful
 
 
@@ -86,9 +90,10 @@ def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -
     largest = {axis: max(by_quantity.values(), default=0.0) for axis, by_quantity in errors.items()}
     worst = max(largest, key=largest.__getitem__)
     too_coarse = ["The case is too coarse for these estimates to hold; its errors may well be larger."]
+    monthly = [_MONTHLY_MEANS] * formulation_of(case).needs_period_means
     summary = {
         "errors": errors,
         "advice": f"The largest error is in {worst}: {_REMEDIES[worst]}.",
-        "warnings": too_coarse * (largest[worst] > _ROUGH) + run["warnings"],
+        "warnings": too_coarse * (largest[worst] > _ROUGH) + monthly + run["warnings"],
     }
     return completed_summary("convergence", case, summary, comm)

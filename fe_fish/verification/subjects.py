@@ -65,7 +65,7 @@ class Subject(ABC):
         spawning output.
         """
         simulator.settings.require_stock("a check of the theorems")
-        if simulator.formulation.depends_on_stock:
+        if simulator.formulation.fish_fields:
             raise InputError("the theorems do not cover a law, other than recruitment, that asks for spawning_output")
         if simulator.censuses.state_symbols:
             raise InputError("the theorems cover neither a table [recruitment] nor a fleet's density_exponent")

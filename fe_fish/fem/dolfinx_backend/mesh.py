@@ -19,7 +19,7 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.meshing.partition import layered_numbers
-from fe_fish.meshing.surface import Surface
+from fe_fish.meshing.surface import Surface, cell_widths
 
 _RINGS = 2  # of triangles around a rank's own nodes, so that their neighbours' rows are complete too
 _GHOSTS_TAG = 1  # of the MPI messages by which ranks tell the owners of their ghosts
@@ -52,12 +52,13 @@ class Prisms:
         domain = domain or ufl.Mesh(basix.ufl.element("Lagrange", "prism", 1, shape=(3,)))
         partition = layout.partition
         levels, nodes = layout.shape
+        bottoms = np.flatnonzero(cell_widths(layout.all_levels))  # the lower level of each layer of prisms
         held = np.flatnonzero(partition.holders[:, [layout.comm.rank]].toarray())  # the patch's triangles
-        cells = _distribute(layout.comm, partition.owners[partition.surface.triangles[:, 0]], held, levels - 1)
+        cells = _distribute(layout.comm, partition.owners[partition.surface.triangles[:, 0]], held, len(bottoms))
         vertices = _distribute(layout.comm, partition.owners, layout.patch.nodes, levels)
         self.points = vertices.order
         layers, self.triangles = np.divmod(cells.order, len(held))
-        lower = nodes * layers[:, None] + layout.patch.surface.triangles[self.triangles]
+        lower = nodes * bottoms[layers, None] + layout.patch.surface.triangles[self.triangles]
         self.corners = np.hstack([lower, lower + nodes], dtype=np.int32)
 
         level, node = np.divmod(self.points, nodes)

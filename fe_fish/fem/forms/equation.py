@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import ufl
@@ -11,13 +11,11 @@ from ufl.algorithms import expand_derivatives, extract_type
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fe_fish.errors import InputError
-from fe_fish.fem.forms.symbols import AT_NODES, Expr, Line, Space, has_rule, symbols_in
-
-type Powers = frozenset[tuple[int, int]]  # the powers of (test, trial) function in each product of a sum
+from fe_fish.fem.forms.nonlinear import picard_form, powers_of
+from fe_fish.fem.forms.symbols import AT_NODES, SPAWNING_OUTPUT, Expr, Line, Space, has_rule, symbols_in
 
 _BILINEAR = (1, 1)
 _LINEAR = (1, 0)
-_PASS_THROUGH = (classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.Grad, classes.Variable)
 
 
 class Crossing(NamedTuple):
@@ -36,11 +34,12 @@ class Equation:
     """The weak form (dp/dt, q) + a(p, q) + terms = (profile * rate(B), q), for the density p and all test functions q.
 
     B is the spawning output: the integral of `spawning` * p over length. `rate` is the rate of recruitment, and
-    `profile` spreads the recruits over length. The part of a term without p is minus a source of fish.
+    `profile` spreads the recruits over length. The part of a term without p is minus a source of fish. A form that is
+    nonlinear in p is replaced by its Picard linearisation: see `nonlinear`.
     """
 
     space: Line
-    a: Any  # a bilinear form in space.trial and space.test
+    a: Any  # a form in space.trial and space.test
     spawning: Expr = 0.0
     rate: Expr = 0.0  # a function of the field SPAWNING_OUTPUT (B) and of other fields on the ocean, but not of length
     profile: Expr = 0.0
@@ -51,7 +50,9 @@ class Equation:
     crossing: Crossing | None = None  # if given, fish that leave through open sea come back
 
     def __post_init__(self) -> None:
-        """Raise InputError if `a` or one of the `terms` is not a form that the back ends can assemble."""
+        """Linearise `a` and the `terms`, and raise InputError if one is not a form that the back ends can assemble."""
+        object.__setattr__(self, "a", picard_form(self.space, self.a))
+        object.__setattr__(self, "terms", {name: picard_form(self.space, form) for name, form in self.terms.items()})
         _check_form(self.space, "the weak form", self.a, {_BILINEAR})
         for name, form in self.terms.items():
             _check_form(self.space, f"the term '{name}'", form, {_BILINEAR, _LINEAR})
@@ -80,6 +81,21 @@ class Equation:
     def operator_inputs(self) -> set[str]:
         """The names of the fields and parameters of a step's Operator: all but those used only by `rate`."""
         return symbols_in(self.space, self.a, *self.terms.values(), self.spawning, self.profile, *self.exchange)
+
+    @cached_property
+    def fish_inputs(self) -> list[str]:
+        """The names of the inputs that follow the fish within a step, and so make the step nonlinear.
+
+        The spawning output does not count if only `rate` has it, since every step iterates on recruitment.
+        """
+        of_rate = symbols_in(self.space, self.rate) - {SPAWNING_OUTPUT}
+        return sorted((self.operator_inputs | of_rate) & self.space.fish_fields)
+
+    def parts_with(self, symbol: str) -> list[str]:
+        """Return the parts of the equation that contain a symbol, as a message names them, such as "the term 'x'"."""
+        parts = {f"the term '{name}'": form for name, form in self.terms.items()}
+        parts |= {"the laws of the weak form": self.a, "recruitment": self.profile * self.rate + self.spawning}
+        return [what for what, part in parts.items() if symbol in symbols_in(self.space, part)]
 
     def _terms_with_powers(self, wanted: tuple[int, int]) -> dict[str, Any]:
         """Return the bilinear or the linear part of each term that has one, by name.
@@ -134,8 +150,8 @@ def _check_form(space: Line, what: str, form: Any, allowed: set[tuple[int, int]]
                 "of a forcing field, ask for gradient"
             )
         if powers_of(expanded) - allowed:
-            kinds = "linear in q, and linear in p or free of it" if _LINEAR in allowed else "linear in both p and q"
-            raise InputError(f"{what} must be {kinds}; for density dependence, ask for spawning_output")
+            further = "" if _LINEAR in allowed else ", and have p as a factor; anything else goes under its terms"
+            raise InputError(f"{what} must be linear in q{further}")
     known = {space.trial, space.test, *space.symbols.values()}
     used = set().union(*(extract_type(form, kind) for kind in (ufl.Coefficient, ufl.Constant, ufl.Argument)))
     if used - known or any(domain != space.domain for domain in form.ufl_domains()):
@@ -143,35 +159,3 @@ def _check_form(space: Line, what: str, form: Any, allowed: set[tuple[int, int]]
             f"{what} uses a Function, a Constant or a mesh of its own; give a field under [forcing] and a number as a "
             "parameter, and ask for each by name"
         )
-
-
-def powers_of(integrand: Expr) -> Powers:
-    """Return the set of powers of (q, p) that occur in the products of an integrand, such as {(1, 1)} for p * q.
-
-    The integrand's derivatives must have been expanded. A test or trial function inside a nonlinear function counts as
-    (2, 2).
-    """
-    free = frozenset({(0, 0)})
-    nonlinear = frozenset({(2, 2)})
-
-    @cache
-    def powers(e: Expr) -> Powers:
-        """Return the set of powers of (q, p) in the products of one subexpression."""
-        if isinstance(e, classes.Argument):
-            return frozenset({(0, 1) if e.number() else (1, 0)})
-        if isinstance(e, classes.Zero):
-            return frozenset()
-        parts = [powers(operand) for operand in e.ufl_operands]
-        if isinstance(e, classes.Sum | classes.ListTensor):
-            return frozenset().union(*parts)
-        if isinstance(e, classes.Product):
-            return frozenset((a + c, b + d) for a, b in parts[0] for c, d in parts[1])
-        if isinstance(e, (*_PASS_THROUGH, classes.Conj, classes.Real)):
-            return parts[0]
-        if isinstance(e, classes.Division) and parts[1] == free:
-            return parts[0]
-        if isinstance(e, classes.Conditional) and parts[0] == free:
-            return parts[1] | parts[2]
-        return free if all(part <= free for part in parts) else nonlinear
-
-    return powers(integrand)

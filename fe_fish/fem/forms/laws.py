@@ -1,14 +1,14 @@
 """Laws are plain functions. Each argument names what it needs: a parameter, a field, or another law."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from types import ModuleType
 
 import ufl
 from ufl.algorithms import extract_coefficients
 
 from fe_fish.errors import InputError, suggest
-from fe_fish.fem.forms.symbols import Expr
+from fe_fish.fem.forms.symbols import Expr, Line, shown_name, symbols_in
 
 type Law = Callable[..., Expr]
 
@@ -61,6 +61,10 @@ class Quantities:
         """Return the names that a law can use as its arguments."""
         return [name for name in (*self._known, *self._laws) if name.isidentifier()]
 
+    def law_names(self) -> list[str]:
+        """Return the names of all quantities that laws give, dotted ones included."""
+        return list(self._laws)
+
     def apply(self, name: str, law: Law, local: Mapping[str, Expr] | None = None) -> Expr:
         """Call a law and return its UFL expression. `local` quantities take precedence, and `name` is for messages.
 
@@ -101,11 +105,12 @@ def depend_on(expressions: Iterable[Expr], symbol: Expr) -> bool:
     return any(symbol in extract_coefficients(part) for part in parts)
 
 
-def refuse_dependence(laws: Mapping[str, Expr], symbol: Expr, what: str, reason: str) -> None:
-    """Raise InputError if one of these laws contains the field `symbol`.
+def refuse_dependence(space: Line, laws: Mapping[str, Expr], fields: Collection[str], reason: str) -> None:
+    """Raise InputError if one of these laws, which are by name, contains one of the named `fields` of a space.
 
-    The message calls the field `what`, and ends with the `reason`.
+    The message ends with the `reason`.
     """
     for name, law in laws.items():
-        if depend_on([law], symbol):
+        if found := symbols_in(space, law).intersection(fields):
+            what = shown_name(min(found))
             raise InputError(f"the law '{name}' cannot depend on {what}, even through another law: {reason}")

@@ -13,6 +13,9 @@ from fe_fish.case.units import METRES_PER_DEGREE
 type Expr = Any  # a UFL expression, or a plain number
 
 SPAWNING_OUTPUT = "stock"  # the name of the field that stands for the spawning output
+DENSITY = "step.density"  # the name of the field that stands for p in the coefficients of a nonlinear term
+MEAN = "mean."  # in front of the name of a field that follows the fish, for its mean over a period
+COMPONENT = "component"  # the name of the field with the number of each level's component, in a coupled model
 
 
 def _at_one_point(second: float, third: float) -> dict[str, Any]:
@@ -41,6 +44,8 @@ class Line:
     """The UFL symbols of a model without an ocean: linear finite elements along length alone.
 
     `trial` and `test` are the arguments of a weak form, and `symbols` holds each field and parameter by name.
+    `fish_fields` names those fields that follow from the density within each time step. `needs_whole_columns` says
+    whether any of them varies along length, or there are several components, so that ranks cannot split the levels.
     """
 
     cell = "interval"
@@ -55,6 +60,8 @@ class Line:
         self.length = ufl.SpatialCoordinate(self.domain)[len(self.axes) - 1]
         self.symbols: dict[str, Expr] = {}
         self.area: Expr = 1.0
+        self.fish_fields: set[str] = set()
+        self.needs_whole_columns = False
 
     def field(self, name: str) -> Expr:
         """Return the UFL coefficient of this name, a linear function whose nodal values are given at assembly.
@@ -62,6 +69,20 @@ class Line:
         The first call with a name creates the symbol and adds it to `symbols`. Later calls return the same one.
         """
         return self.symbols.setdefault(name, ufl.Coefficient(self.functions))
+
+    def fish_field(self, name: str, by_length: bool = False) -> Expr:
+        """Return the field of this name, and note that it follows from the density within each time step.
+
+        It is the same at all lengths unless it goes `by_length`.
+        """
+        self.fish_fields.add(name)
+        self.needs_whole_columns |= by_length
+        return self.field(name)
+
+    def with_period_means(self, expression: Expr) -> Expr:
+        """Return an expression in which each of the `fish_fields` is replaced by its mean over the period."""
+        used = sorted(symbols_in(self, expression) & self.fish_fields)
+        return ufl.replace(expression, {self.field(n): self.field(MEAN + n) for n in used}) if used else expression
 
     def parameter(self, name: str) -> Expr:
         """Return the UFL constant of this name.
@@ -146,6 +167,15 @@ def has_rule(integral: Any, rule: dict[str, Any]) -> bool:
     """Return whether one integral of a form uses exactly this quadrature rule."""
     given = integral.metadata()
     return given.keys() == rule.keys() and all(np.array_equal(given[key], rule[key]) for key in rule)
+
+
+def shown_name(symbol: str) -> str:
+    """Return the name by which laws and terms ask for a symbol, for a message."""
+    name = symbol.removeprefix(MEAN)
+    for field, shown in ((SPAWNING_OUTPUT, "spawning_output"), (DENSITY, "the density")):
+        if name == field or name.startswith(f"{field}."):
+            return shown + name.removeprefix(field).replace(".", " of ", 1)
+    return name
 
 
 def symbols_in(space: Line, *parts: Expr) -> set[str]:

@@ -13,6 +13,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from fe_fish.errors import InputError, warn
 from fe_fish.fem.forms.laws import Law, Quantities
+from fe_fish.fem.forms.nonlinear import picard_integrand
 from fe_fish.fem.forms.pointwise import Program
 from fe_fish.fem.forms.symbols import AT_CENTRES, AT_NODES, Expr, Line, Space, has_rule
 
@@ -32,7 +33,8 @@ def form_of_term(space: Line, law: Quantities, name: str, term: Law) -> Any:
         return ufl.Form([_with_metric_and_rule(space, integral) for integral in result.integrals()])
     if result.ufl_shape or result.ufl_free_indices:
         raise InputError(f"the term '{name}' must give a scalar; join vectors with ufl.dot")
-    return space.integral(result, _default_rule(space, result))
+    integrand = picard_integrand(space, result)
+    return space.integral(integrand, _default_rule(space, integrand))
 
 
 def _check_derivatives(space: Line, name: str, result: Any) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.fem.kernels import inline, kernel
 from fe_fish.meshing.partition import HALO
+from fe_fish.meshing.surface import cell_widths
 
 BOUND = 0.75  # of |psi|
 _HELD = 1.001 * BOUND  # with room for rounding
@@ -64,14 +65,13 @@ def stencil(levels: Array, slab: range) -> Array:
 
     The columns weigh the difference across the face and the difference upwind of it: first for the upward flow, then
     for the downward one. `levels` are the lengths of the whole mesh, and `slab` the indices of this rank's. The faces
-    at the two ends of the mesh get zeros.
+    at the ends of a range of lengths get zeros.
     """
-    cells = np.diff(levels)
-    weights = np.zeros((len(levels) + 1, 4))
-    weights[1:-1, [0, 2]] = 1 / 3
-    weights[2:-1, 1] = cells[1:] / cells[:-1] / 6
-    weights[1:-2, 3] = cells[:-1] / cells[1:] / 6
-    weights[1, 0] = weights[-2, 2] = 1 / 2  # no level lies behind the first face or the last
+    cells = np.pad(cell_widths(levels), 1)  # by face
+    weights = np.zeros((len(cells), 4))
+    for column, upwind in ((0, np.roll(cells, 1)), (2, np.roll(cells, -1))):
+        weights[:, column] = (cells > 0) * np.where(upwind > 0, 1 / 3, 1 / 2)  # a line, if no level lies upwind
+        weights[:, column + 1] = cells / np.where(upwind > 0, upwind, np.inf) / 6
     return weights[slab.start : slab.stop + 1]
 
 

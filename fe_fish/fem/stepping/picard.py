@@ -73,6 +73,18 @@ class Picard:
     derivative_tolerance: float = 0.0  # takes the place of `tolerance` for tangents and duals, if it is looser
 
     @contextmanager
+    def derivatives_to(self, tolerance: float) -> Iterator[None]:
+        """Iterate the derivatives of time steps and of equilibria only to this tolerance, inside a `with` block.
+
+        It has no effect if it is tighter than the run's own tolerance, as zero is.
+        """
+        self.derivative_tolerance = tolerance
+        try:
+            yield
+        finally:
+            self.derivative_tolerance = 0.0
+
+    @contextmanager
     def loosened(self, tolerance: float) -> Iterator[None]:
         """Replace `self.tolerance` by this `tolerance` inside a `with` block, if that is looser (larger)."""
         original = self.tolerance

@@ -1,6 +1,6 @@
 """A run's last density on its own mesh, in a NetCDF file that is written and read a level at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,20 @@ DENSITY = "density.nc"
 
 
 def write_density(
-    path: Path, points: Array, triangles: Array, levels: Array, has_classes: bool, rows: Iterable[Array]
+    path: Path,
+    points: Array,
+    triangles: Array,
+    levels: Array,
+    has_classes: bool,
+    rows: Iterable[Array],
+    components: Sequence[str] = (),
 ) -> None:
     """Write a density and its mesh to a NetCDF file.
 
     `points` (node, 2) holds longitudes and latitudes, and `triangles` (triangle, 3) their indices. `levels` holds
     lengths in metres, or the numbers of age classes if `has_classes`. `rows` yields the density at all nodes for each
-    level, in fish per m^2 and per metre of length, or per m^2 for a class.
+    level, in fish per m^2 and per metre of length, or per m^2 for a class. The levels start again for each of any
+    `components`, whose names are stored too.
     """
     level = {"long_name": "number of the class"} if has_classes else {"long_name": "length", "units": "m"}
     density = {"long_name": "fish at the end of the last month", "units": "m-2" if has_classes else "m-3"}
@@ -32,7 +39,7 @@ def write_density(
         "level": (("level",), levels, level),
     }
     with writing(path), netCDF4.Dataset(path, "w") as file:
-        file.setncatts({"format_version": np.int32(FORMAT_VERSION)})
+        file.setncatts({"format_version": np.int32(FORMAT_VERSION), "components": " ".join(components)})
         for name, (dimensions, values, labels) in variables.items():
             for dimension, length in zip(dimensions, values.shape, strict=True):
                 file.createDimension(dimension, length)
@@ -45,10 +52,11 @@ def write_density(
             variable[index] = row
 
 
-def read_mesh(path: Path) -> tuple[Array, Array, Array]:
-    """Return the points (node, 2), the triangles (triangle, 3) and the levels that `write_density` stored."""
+def read_mesh(path: Path) -> tuple[Array, Array, Array, list[str]]:
+    """Return the points (node, 2), triangles (triangle, 3), levels and any components that `write_density` stored."""
     with _opened(path) as file:
-        return file["mesh_nodes"][:], file["mesh_triangles"][:].astype(int), file["level"][:]
+        components = getattr(file, "components", "").split()
+        return file["mesh_nodes"][:], file["mesh_triangles"][:].astype(int), file["level"][:], components
 
 
 def read_levels(path: Path) -> Iterator[Array]:

@@ -7,13 +7,14 @@ describe what this release writes; a stored summary of an earlier release may la
 from typing import Any, Literal, NotRequired, TypedDict
 
 type SummaryKind = Literal[
-    "run", "fit", "twin", "sensitivity", "projection", "retrospective", "convergence", "verification"
+    "run", "fit", "twin", "sensitivity", "projection", "optimum", "retrospective", "convergence", "verification"
 ]
 type Summary = (
     RunSummary
     | FitSummary
     | SensitivitySummary
     | ProjectionSummary
+    | OptimumSummary
     | RetrospectiveSummary
     | ConvergenceSummary
     | VerificationSummary
@@ -167,6 +168,35 @@ class ProjectionSummary(CommonSummary):
     proposal: NotRequired[ProposalEntry]  # unless `projection.impact` is false or nothing is caught
     rows: dict[str, dict[str, int]]  # counts of the rows read, used and left out, by table
     notes: list[str]  # sentences on the rows that were left out
+
+
+class SustainedEntry(TypedDict):
+    """The year that would repeat for ever under some effort."""
+
+    value: float  # of the objective: tonnes of catch, or profit in the currency of the prices
+    catch_t: float
+    spawning_biomass_t: float  # the mean over the year's month ends
+    b_over_b0: float | None  # None if the stock has no B0
+    fleets: dict[str, dict[str, float]]  # each one's "catch_t", and its total "effort" as a multiple of its usual one
+
+
+class OptimumSummary(CommonSummary):
+    """The summary of a search for the best effort."""
+
+    kind: Literal["optimum"]
+    objective: Literal["catch", "profit"]
+    converged: bool
+    iterations: int
+    b0_t: float  # zero if the stock has no unfished equilibrium
+    min_b_over_b0: float  # the limit on the spawning biomass
+    pattern_years: list[int]  # the years that give the usual effort
+    optimum: SustainedEntry
+    even_scaling: SustainedEntry  # the best multiple of the usual effort within the limit
+    even_multiple: float
+    gain: float | None  # the optimum's value over the even scaling's, less one; None if that is not positive
+    marginal_cost: float  # the value that a year loses if the limit rises by 1% of B0; zero if it does not bind
+    closed_share: float  # of the sea and the year, in which no fleet fishes
+    share_at_limit: float  # of all effort, which is as dense as its fleet's limit allows
 
 
 class HindcastSkill(TypedDict):

@@ -4,7 +4,6 @@ from fe_fish.fishing.harvest import Harvester
 from fe_fish.models.age_size.births import Births
 from fe_fish.models.age_size.lines import AgeLines
 from fe_fish.simulation.driver.stage import Stage
-from fe_fish.simulation.stages.time_steps import TimeSteps
 
 
 class AgeSizeDynamics(AgeLines):
@@ -12,10 +11,9 @@ class AgeSizeDynamics(AgeLines):
 
     def step_stages(self) -> list[Stage]:
         """Return the time steps and then the births of each step in age, except the last step's births."""
-        inputs = self.formulation.equation.operator_inputs
         stages: list[Stage] = []
         for step in range(self.settings.age.steps_per_month):
-            stages += [TimeSteps(self.stepper, self.time_steps, inputs, self.is_alive), Births(self, step)]
+            stages += [self.stage_of_time_steps(self.is_alive), Births(self, step)]
         return stages[:-1]
 
     def closing_stages(self, harvester: Harvester) -> list[Stage]:

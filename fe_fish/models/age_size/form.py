@@ -41,7 +41,7 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
     """Return the model for one case, with the user's `replaced` laws, whose parameters are `own_parameters`.
 
     Raises InputError if weight, spawning, the initial density, the recruits' sizes or an effort depends on the spawning
-    output.
+    output or another integral, or if recruitment or maturity depends on another.
     """
     space = Line()
     regions = settings.regions
@@ -56,7 +56,9 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
     parameters = parameter_symbols(space, settings, own_parameters)
     fixed = {name: ufl.as_ufl(value) for name, (value, _) in coefficients["initial.density"].parameters.items()}
     tables = {path: space.field(path) for part in coefficients.values() for path in part.tables}
-    symbols = parameters | stock_symbols(space) | {name: space.field(name) for name in ("age", "year", "season")}
+    symbols = (
+        parameters | stock_symbols(space, settings) | {name: space.field(name) for name in ("age", "year", "season")}
+    )
     symbols |= {
         "length": space.length,
         "longer_than": space.longer_than,
@@ -83,12 +85,14 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
     outflow = space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
     fishing = sum(q * space.field(f"fleets.{name}.factor") for name, q in by_fleet.items())  # 1, except in scenarios
     equation = weak_form(space, law, fishing, outflow, migration)
-    stock = space.field(SPAWNING_OUTPUT)
-    refuse_dependence({name: law[name] for name in ("weight", "spawning")}, stock, "spawning_output", "it defines that")
-    set_beforehand = ["initial.density", "recruit_sizes", *(f"fleets.{name}.effort" for name in settings.fleets)]
+    of_fish = space.fish_fields
     refuse_dependence(
-        {name: law[name] for name in set_beforehand}, stock, "spawning_output", "it is needed before that"
+        space, {name: law[name] for name in ("weight", "spawning")}, of_fish, "it is needed to count fish"
     )
+    set_beforehand = ["initial.density", "recruit_sizes", *(f"fleets.{name}.effort" for name in settings.fleets)]
+    refuse_dependence(space, {name: law[name] for name in set_beforehand}, of_fish, "it is needed before that")
+    at_instants = {"recruitment": law["recruitment"], "maturity": mature_weight(law)}
+    refuse_dependence(space, at_instants, of_fish - {SPAWNING_OUTPUT}, "it acts between the time steps")
     return Formulation(equation, law, by_fleet, fishing, outflow, law["spawning"], mature_weight=mature_weight(law))
 
 

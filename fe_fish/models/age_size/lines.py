@@ -180,14 +180,18 @@ class AgeLines(Dynamics):
         `law` takes the symbols' values. The weight is 1/2 at age zero and at an oldest age that is no plus group, and
         otherwise 1.
         """
-        return law(self.instant(record.period, record.parameters)) * self.trapezoid / self.age_step
+        return law(self.values_at_end(record)) * self.trapezoid / self.age_step
+
+    def values_at_end(self, record: Record) -> Values:
+        """Return the symbols' values at the end of a record's period, at each line's age then."""
+        return self.instant(record.period, record.parameters)
 
     def pooled(self, by_node: Array) -> Array:
         """Return, for each line, the integral over age of the amounts `by_node` in its region.
 
-        `by_node` has one amount for each of this rank's lines. All ranks must call this.
+        The last axis of `by_node` is over this rank's lines. All ranks must call this.
         """
-        return self.age_step * self.in_regions(by_node)[self.region]
+        return self.age_step * self.in_regions(by_node)[..., self.region]
 
     def in_regions(self, by_line: Array) -> Array:
         """Return the sum in each region, over all ranks, of some amounts on this rank's lines.

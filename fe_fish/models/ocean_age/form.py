@@ -93,7 +93,7 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
     equation = weak_form(space, law)
     spawning = field("class.is_mature") * field("class.weight")
     acting = ["natural_mortality", "adult_habitat", "adult_current", "diffusion", "taxis"]
-    during_the_month = checked_for_the_month(space, law, acting, catchability)
+    checked_for_the_month(space, law, acting, catchability)
     at_its_end = [law[name] for name in ("graduation", "recruitment", "seeding")]
     current = ufl.as_vector([field("drift.east"), field("drift.north")])
     formulation = AgeFormulation(
@@ -102,7 +102,7 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
         catchability,
         fishing,
         spawning=spawning,
-        monthly_laws=[*during_the_month, *at_its_end],
+        monthly_laws=[*derived.values(), *at_its_end],
         not_in_form=COUNTED_LATER,
         growth=field("class.growth"),
         velocity=current,  # taxis has no value at a node

@@ -33,6 +33,7 @@ _SHRINKAGE = 1e-6  # the least factor on a guess that is too large
 _EXTINCT = 1e-14  # of the fish of the first guess
 _CROWDED = 10.0  # a density, in SI units, above that of any real stock
 _FEW_SPAWNERS = 1e-3  # of the biomass. The error of a smaller spawning biomass is taken relative to this share.
+_NEAR = 0.03  # the change in a year from which a stock that regulates itself is accelerated
 _FLOOR = 0.1  # of a year's end, below which no extrapolation takes a node
 
 
@@ -142,7 +143,9 @@ class Equilibrium:
                 recruits += record.fish["recruits"]
                 if record.period == year[0]:
                     self.first_recruits = float(self.dynamics.layout.sum(recruits))
-        if self._anderson is None and (factor := self._rescaling(start, record, recruits)) != 1:
+        if self.dynamics.formulation.regulates_itself:
+            self._follow_until_near(start, record)
+        elif self._anderson is None and (factor := self._rescaling(start, record, recruits)) != 1:
             self.density = factor * record.end[STOCK]
             self.errors.append(1.0)
         else:
@@ -162,6 +165,18 @@ class Equilibrium:
         if self.tolerance == self._usual_tolerance:
             return "raise spin_up.max_years or spin_up.tolerance"
         return "raise spin_up.max_years or, in a fit, estimate.solver_tolerance"
+
+    def _follow_until_near(self, start: Array, last: Record) -> None:
+        """Go on from the end of a year that began with `start` and has the `last` record; near the end, accelerate.
+
+        Nonlinear terms can give fixed points that no stock would stay at, such as that of a prey without its predator.
+        Plain years lead away from those, while Anderson's acceleration from afar may find them.
+        """
+        change = self.dynamics.layout.total(error_weights(self.dynamics, last) * abs(last.end[STOCK] - start))
+        if self._anderson or change <= max(_NEAR, self.tolerance):
+            return self._accelerate(start, last)
+        self.density = last.end[STOCK]
+        return self.errors.append(change)
 
     def _accelerate(self, start: Array, last: Record) -> None:
         """Take Anderson's step from a year that began with `start` and ended with the `last` record.
@@ -297,12 +312,24 @@ class Equilibrium:
 def error_weights(dynamics: Dynamics, record: Record) -> Array:
     """Return the weights (level, node) that sum the stock at a period's end to 1: half by numbers, half by biomass.
 
-    They turn a change of density into a relative error. All ranks must call this.
+    They turn a change of density into a relative error, and count each component's numbers alike. All ranks must call
+    this.
     """
-    numbers = dynamics.mass
-    biomass = numbers * record[GEARS].weight
-    halves = [each / (2 * dynamics.layout.total(each * record.end[STOCK]) or 1.0) for each in (numbers, biomass)]
-    return halves[0] + halves[1]
+    layout, density = dynamics.layout, record.end[STOCK]
+    biomass = dynamics.mass * record[GEARS].weight
+    numbers = layout.component_count * _of_own_component(dynamics, dynamics.mass * density)
+    by_numbers = dynamics.mass / np.maximum(numbers, _EXTINCT * numbers.max() or 1.0)
+    return (by_numbers + biomass / (layout.total(biomass * density) or 1.0)) / 2
+
+
+def _of_own_component(dynamics: Dynamics, field: Array) -> Array:
+    """Return for each of this rank's levels (level, 1) the sum of a field over the whole mesh of its component.
+
+    All ranks must call this.
+    """
+    layout = dynamics.layout
+    components = layout.component_of_level[layout.slab]
+    return layout.sum(np.bincount(components, field[layout.own].sum(axis=1), layout.component_count))[components, None]
 
 
 def _spawning_error_weights(dynamics: Dynamics, record: Record) -> Array:
@@ -319,9 +346,9 @@ def _spawning_error_weights(dynamics: Dynamics, record: Record) -> Array:
 
 
 def typical_density(dynamics: Dynamics, density: Array) -> Array:
-    """Return the scale (level, node) for changes of a density: the density plus a thousandth of its mean.
+    """Return the scale (level, node) for changes of a density: the density plus a thousandth of its component's mean.
 
     All ranks must call this.
     """
-    layout, mass = dynamics.layout, dynamics.mass
-    return density + 1e-3 * layout.total(mass * density) / layout.total(mass)
+    means = _of_own_component(dynamics, dynamics.mass * density) / _of_own_component(dynamics, dynamics.mass)
+    return density + 1e-3 * np.maximum(means, _EXTINCT * means.max())

@@ -23,6 +23,7 @@ from fe_fish.simulation.dynamics.variations import Variations
 from fe_fish.simulation.stages.censuses import Census, in_season
 
 type Directions = Sequence[Mapping[str, Any]]  # each with the changes of some parameters and deviations, by name
+type AddWeights = Callable[[Record, Weights], None]
 
 _LOOSER = 10  # times the equilibrium's tolerance, for its derivatives
 
@@ -87,8 +88,24 @@ class LinearisedEquilibrium:
             state = sweep.end_of(record, sweep.through(record, state))
         return list(state[STOCK])
 
+    def back_through_periods(
+        self, sweep: AdjointSweep, by_end: Array, add: AddWeights | None = None
+    ) -> Iterator[tuple[Record, Array, dict[str, Any]]]:
+        """Yield each period's record, from the last, with the derivatives by its first density and by what is wanted.
+
+        They are this rank's shares. `by_end` (level, node) is the derivative by the year's last density.
+        `add(record, weights)` may add to the weights of each period before they are pulled back.
+        """
+        by_state = {STOCK: by_end}
+        for record in self.records(backwards=True):
+            weights = sweep.weights(by_state)
+            if add:
+                add(record, weights)
+            by_state, by_values = sweep.through(record, weights)
+            yield record, by_state[STOCK], by_values
+
     def back_through_year(
-        self, wanted: Collection[str], by_end: Array, add: Callable[[Record, Weights], None] | None = None
+        self, wanted: Collection[str], by_end: Array, add: AddWeights | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """Return this rank's share of the derivatives by the year's first density and by the wanted parameters.
 
@@ -96,19 +113,16 @@ class LinearisedEquilibrium:
         weights of each period before they are pulled back.
         """
         sweep = AdjointSweep(self._chain, wanted, defers=bool(wanted))
-        by_state, by_parameters = {STOCK: by_end}, []
-        for record in self.records(backwards=True):
-            weights = sweep.weights(by_state)
-            if add:
-                add(record, weights)
-            by_state, by_values = sweep.through(record, weights)
+        by_start, by_parameters = by_end, []
+        for _, by_start, by_values in self.back_through_periods(sweep, by_end, add):  # noqa: B007
             by_parameters.append(by_values)
-        return self._dynamics.layout.return_overlap(by_state[STOCK]), added([*by_parameters, sweep.settle()])
+        return self._dynamics.layout.return_overlap(by_start), added([*by_parameters, sweep.settle()])
 
-    def pull_back(self, wanted: Collection[str], by_density: Array) -> dict[str, Any]:
-        """Return this rank's share of the derivatives by the wanted parameters, from that by the equilibrium.
+    def by_year_end(self, by_density: Array, guess: Array | None = None) -> Array:
+        """Return the derivative by the year's last density that stands for all the years to come.
 
-        `by_density` (level, node) is this rank's share too. Shares are still to be summed over the ranks.
+        `by_density` is the derivative by the equilibrium, and the iteration may begin from a `guess` at the result. All
+        three are this rank's shares, of shape (level, node).
         """
         given = self._dynamics.layout.return_overlap(by_density)
 
@@ -118,8 +132,14 @@ class LinearisedEquilibrium:
 
         weights, typical = self._norms()
         squares = np.divide(typical, weights, out=np.zeros(weights.shape), where=weights > 0)
-        (by_end,) = self._fixed_points(year, [given], typical, squares)
-        return self.back_through_year(wanted, by_end)[1]
+        return self._fixed_points(year, [given if guess is None else guess], typical, squares)[0]
+
+    def pull_back(self, wanted: Collection[str], by_density: Array) -> dict[str, Any]:
+        """Return this rank's share of the derivatives by the wanted parameters, from that by the equilibrium.
+
+        `by_density` (level, node) is this rank's share too. Shares are still to be summed over the ranks.
+        """
+        return self.back_through_year(wanted, self.by_year_end(by_density))[1]
 
     def _fixed_points(
         self,

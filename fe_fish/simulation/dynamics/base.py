@@ -21,7 +21,9 @@ from fe_fish.errors import InputError
 from fe_fish.fem.cells import bin_integrals
 from fe_fish.fem.dolfinx_backend.densities import GivenDensity
 from fe_fish.fem.forms.pointwise import Program, Values, remembered_law
+from fe_fish.fem.forms.symbols import shown_name
 from fe_fish.fem.layout import Layout
+from fe_fish.fem.stepping.nonlinear_stepping import NonlinearStepper
 from fe_fish.fem.stepping.slices import MeshSlices
 from fe_fish.fem.stepping.time_stepping import Stepper
 from fe_fish.fishing.effort import MonthlyTable
@@ -32,10 +34,13 @@ from fe_fish.io.tables.tally import RowCounts
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import together
 from fe_fish.population.formulation import Formulation
+from fe_fish.population.integrals import FishField
 from fe_fish.simulation.driver.clock import Clock
 from fe_fish.simulation.driver.records import ParameterValues, Record
 from fe_fish.simulation.driver.stage import Stage
 from fe_fish.simulation.dynamics.deviations import PlaceMap
+from fe_fish.simulation.dynamics.fish_fields import FishFields, Quadrature
+from fe_fish.simulation.stages.nonlinear_steps import NonlinearSteps
 from fe_fish.simulation.stages.time_steps import TimeSteps
 
 
@@ -95,9 +100,32 @@ class Dynamics(ABC):
         """Return the stages that come between a period's two pulses of fishing.
 
         Those pulses take the fleets' quotas, half at the period's start and half at its end. By default there is one
-        TimeSteps stage.
+        stage of time steps.
         """
-        return [TimeSteps(self.stepper, self.time_steps, self.formulation.equation.operator_inputs)]
+        return [self.stage_of_time_steps()]
+
+    def stage_of_time_steps(self, is_exposed: Array | None = None) -> Stage:
+        """Return a new stage that takes the `time_steps` of the equation, whether that is linear or not.
+
+        `is_exposed` marks the nodes whose fish count in the exposure, by default all.
+        """
+        equation = self.formulation.equation
+        if equation.fish_inputs:
+            return NonlinearSteps(
+                NonlinearStepper(equation, self.stepper, self.fish_fields), self.time_steps, is_exposed
+            )
+        return TimeSteps(self.stepper, self.time_steps, equation.operator_inputs, is_exposed)
+
+    @cached_property
+    def fish_fields(self) -> FishFields:
+        """What computes the fields that follow from the density and that a period needs, such as its integrals."""
+        return self.computing(self.formulation.fish_fields)
+
+    def computing(self, fields: Mapping[str, FishField]) -> FishFields:
+        """Return what computes some fields from a density. They are by name, each after those that it needs."""
+        areas = self.stepper.owned[0] * self.stepper.scheme.mass[0] / self.layout.widths[0]
+        quadrature = Quadrature(self.layout, self.layout.widths * (self.mass > 0), areas, self.pooled)
+        return FishFields(self.formulation.equation.space, fields, quadrature)
 
     def closing_stages(self, harvester: Harvester) -> list[Stage]:
         """Return the stages that come after all of a period's fishing, such as ageing and births."""
@@ -116,7 +144,7 @@ class Dynamics(ABC):
         return period.seconds(self.settings.time.calendar)
 
     def time_steps(self, period: Period) -> tuple[int, float]:
-        """Return the number of time steps that one TimeSteps stage takes in a period, and their length in seconds.
+        """Return the number of time steps that one stage of them takes in a period, and their length in seconds.
 
         The steps fill the period, and are about `time.step` long. There is at least one.
         """
@@ -143,7 +171,8 @@ class Dynamics(ABC):
             return np.zeros(self.layout.shape)
         values = self.start_values(parameters)
         if unknown := self.start_law.inputs - values.keys():
-            raise InputError(f"the law '{START}' cannot depend on '{min(unknown)}', which needs fish to be there")
+            name = shown_name(min(unknown))
+            raise InputError(f"the law '{START}' cannot depend on '{name}', which needs fish to be there")
         return self._checked_start(self.start_law(values)[0] * np.ones(self.layout.shape))
 
     def _checked_start(self, density: Array) -> Array:
@@ -176,8 +205,7 @@ class Dynamics(ABC):
     def _weight_laws(self) -> list[Callable[[Values], Any]]:
         """The functions from the symbols' values to a fish's mature weight, and to its whole weight."""
         formulation = self.formulation
-        mature = formulation.spawning if formulation.mature_weight is None else formulation.mature_weight
-        laws = mature, formulation.law["weight"]
+        laws = formulation.spawning_weight, formulation.weight
         return [remembered_law(Program(formulation.equation.space, {0: law})) for law in laws]
 
     def mature_weight(self, record: Record) -> Array:
@@ -200,13 +228,17 @@ class Dynamics(ABC):
         Its product with the scheme's mass and the final density sums to the law's total over all fish. A model whose
         fish are counted with other weights at that instant includes the ratio of the two here.
         """
-        return law(record.values)
+        return law(self.values_at_end(record))
+
+    def values_at_end(self, record: Record) -> Values:
+        """Return the symbols' values at the end of a record's period. By default they hold for the whole period."""
+        return record.values
 
     def pooled(self, by_node: Array) -> Array:
         """Return, at each node, the total of the amounts `by_node` over the whole spawning stock that it belongs to.
 
-        `by_node` has sums over this rank's levels. By default each node is a spawning stock by itself. All ranks must
-        call this, and `by_node` may be overwritten.
+        `by_node` (..., node) has sums over this rank's levels. By default each node is a spawning stock by itself. All
+        ranks must call this, and `by_node` may be overwritten.
         """
         return self.layout.sum_slabs(by_node)
 
@@ -246,6 +278,9 @@ class Dynamics(ABC):
     def bin_weights(self, edges: Array) -> Array:
         """Return the matrix (bin, this rank's level) that integrates a density over bins of length.
 
-        The bins' `edges` are in metres.
+        The bins' `edges` are in metres. Only the components that are in the stock count.
         """
-        return bin_integrals(self.layout.all_levels, edges)[:, self.layout.slab]
+        layout = self.layout
+        in_stock = Program(self.formulation.equation.space, {0: self.formulation.in_stock})(layout.geometry())[0]
+        of_one = bin_integrals(layout.all_levels[layout.component_of_level == 0], edges)
+        return np.tile(of_one, layout.component_count)[:, layout.slab] * np.transpose(in_stock)

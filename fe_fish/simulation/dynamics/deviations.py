@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Measure
+from fe_fish.case.limits import MOST_DEVIATIONS
 from fe_fish.case.months import Month, Period
 from fe_fish.case.varying import PERIODS, Varying
 from fe_fish.errors import InputError, blame
@@ -62,7 +63,9 @@ class Deviations(ABC):
         An InputError is raised if their number is not `count`.
         """
         if len(written) not in (0, self.count):
-            raise InputError(f"values: there are {self.count} deviations by {self.table.by}, but {len(written)} values")
+            raise InputError(
+                f"values: there are {self.count} deviations by {self.table.described}, but {len(written)} values"
+            )
         return np.array(written, float) if len(written) else np.zeros(self.count)
 
     def entries(self, deviations: Array) -> dict[str, Any]:
@@ -79,6 +82,14 @@ class Deviations(ABC):
     def continuing(self, past: Array) -> Array:
         """Return the deviations for a projection, given those of the `past`. By default they stay as they were."""
         return past
+
+    def to_come(self, past: Array, count: int, shocks: Callable[[tuple[int, ...]], Array] | None) -> Array | None:
+        """Return the last of the `past` deviations and `count` more, or None unless they form a series in time.
+
+        The result is (1 + count), or (1 + count, place). The further ones are their expected values, unless there are
+        `shocks`, which draws standard normal numbers of a shape.
+        """
+        return None
 
     @abstractmethod
     def key(self, period: Period) -> int | None:
@@ -158,20 +169,18 @@ class InTime(Deviations):
         """Return the long-run deviations after a `past`: the last value of a random walk, and otherwise zero."""
         return np.full(self.count, past[-1] if self._correlation == 1 else 0.0)
 
-    def expected_after(self, past: Array, count: int) -> Array:
-        """Return the `count` deviations expected after the `past` ones: the last, times powers of the correlation."""
-        return past[-1] * self._correlation ** np.arange(1, count + 1)
+    def to_come(self, past: Array, count: int, shocks: Callable[[tuple[int, ...]], Array] | None) -> Array:
+        """Return the last of the `past` deviations (period, ...), and `count` more that continue the series.
 
-    def drawn_after(self, past: Array, count: int, random: np.random.Generator) -> Array:
-        """Draw `count` future deviations, continuing the series from the last of the `past` ones.
-
-        Logarithms get a bias correction, so that their factors tend to a mean of 1, or keep the mean of a random walk.
+        Without `shocks` they are the last times powers of the correlation. Drawn logarithms get a bias correction, so
+        that their factors tend to a mean of 1, or keep the mean of a random walk.
         """
         rho = self._correlation
         step_sd = self.sd if rho == 1 else self.sd * np.sqrt(1 - rho**2)
         bias = 0.0 if self.are_added else -(self.sd**2) / 2 * (1 if rho == 1 else 1 - rho)
-        steps = random.normal(bias, step_sd, count)
-        return np.array(list(accumulate(steps, lambda last, step: rho * last + step, initial=past[-1]))[1:])
+        shape = count, *past.shape[1:]
+        steps = bias + step_sd * shocks(shape) if shocks else np.zeros(shape)
+        return np.array(list(accumulate(steps, lambda last, step: rho * last + step, initial=past[-1])))
 
     def key(self, period: Period) -> int | None:
         """Return the index of a period's deviation, or None in a spin-up and outside the intervals that are covered."""
@@ -190,7 +199,7 @@ class InTime(Deviations):
 
     def labels(self) -> dict[str, list[Any]]:
         """Return, under the key "month", the first month of each deviation's interval as text."""
-        firsts = PERIODS[self.table.by] * (self._first + np.arange(self.count))
+        firsts = PERIODS[self.table.time_unit] * (self._first + np.arange(self.count))
         return {"month": [str(Month(0, 1) + index) for index in firsts.tolist()]}
 
 
@@ -246,3 +255,103 @@ class ByPlace(Deviations):
     def labels(self) -> dict[str, list[Any]]:
         """Return the places' coordinates by name: "region", or "lon" and "lat"."""
         return self._places.labels
+
+
+class ByPlaceAndTime(Deviations):
+    """One deviation for each place in each period or season. The vector lists all places of one time, then of the next.
+
+    Their correlation is that in time multiplied by that between the places.
+    """
+
+    def __init__(self, in_time: Deviations, by_place: ByPlace, measure: Measure) -> None:
+        """Raise an InputError if there would be more than MOST_DEVIATIONS."""
+        super().__init__(in_time.name, in_time.table, measure)
+        self._in_time, self._by_place = in_time, by_place
+        self.count = in_time.count * by_place.count
+        if self.count > MOST_DEVIATIONS:
+            raise InputError(
+                f"there would be {self.count:,} deviations, over {MOST_DEVIATIONS:,}; widen `spacing`, or go by longer "
+                "periods"
+            )
+
+    def _rows(self, deviations: Any) -> Array:
+        """Return a vector of deviations as an array (time, place)."""
+        return np.reshape(deviations, (-1, self._by_place.count))
+
+    def _at_each_place(self, function: Callable[[Any], Array], deviations: Any) -> Array:
+        """Return the vector of deviations that a function makes of each place's own series."""
+        return np.apply_along_axis(function, 0, self._rows(deviations)).ravel()
+
+    def of(self, written: Sequence[float]) -> Array:
+        """Return the vector of deviations from the `values` written in a case file, which may cover other dates.
+
+        An InputError is raised unless they have a number for each place at each of their times.
+        """
+        if len(written) % self._by_place.count:
+            raise InputError(
+                f"values: each time has {self._by_place.count} places, but there are {len(written)} values"
+            )
+        return self._at_each_place(self._in_time.of, written) if len(written) else np.zeros(self.count)
+
+    def entries(self, deviations: Array) -> dict[str, Any]:
+        return self._in_time.entries(deviations)
+
+    def extended(self, first: Array) -> Array:
+        return self._at_each_place(self._in_time.extended, first)
+
+    def continuing(self, past: Array) -> Array:
+        return self._at_each_place(self._in_time.continuing, past)
+
+    def to_come(self, past: Array, count: int, shocks: Callable[[tuple[int, ...]], Array] | None) -> Array | None:
+        """Return the last deviations (1 + count, place) and those to come, with shocks that are correlated in space."""
+        if shocks is None:
+            return self._in_time.to_come(self._rows(past), count, None)
+        root = linalg.cholesky(linalg.inv(self._by_place.precision()))
+        return self._in_time.to_come(self._rows(past), count, lambda shape: shocks(shape) @ root)
+
+    def key(self, period: Period) -> int | None:
+        """Return the index of the time whose deviations apply in a period, or None if none do."""
+        return self._in_time.key(period)
+
+    def _of_places(self, period: Period, deviations: Array) -> Array:
+        """Return the deviations (place) that apply in a period, which are zero if none do."""
+        index = self.key(period)
+        return np.zeros(self._by_place.count) if index is None else self._rows(deviations)[index]
+
+    def in_period(self, period: Period, deviations: Array) -> Array:
+        """Return a period's deviations, interpolated to this rank's nodes."""
+        return self._by_place.in_period(period, self._of_places(period, deviations))
+
+    def acts_in(self, period: Period, changes: Array) -> bool:
+        return bool(self._of_places(period, changes).any())
+
+    def pull_back(self, period: Period, weight: Any) -> Array:
+        """Return this rank's share of the derivative by all deviations, from that by a period's at the nodes."""
+        by_deviations = np.zeros(self.count)
+        if (index := self.key(period)) is not None:
+            self._rows(by_deviations)[index] = self._by_place.pull_back(period, weight)
+        return by_deviations
+
+    def precision(self) -> Array:
+        """Return the inverse (count, count) of the deviations' covariance matrix, for a standard deviation of 1."""
+        return np.kron(self._in_time.precision(), self._by_place.precision())
+
+    def labels(self) -> dict[str, list[Any]]:
+        """Return each deviation's "month" or "season", and its "region" or its "lon" and "lat"."""
+        times = {name: np.repeat(each, self._by_place.count).tolist() for name, each in self._in_time.labels().items()}
+        return times | {name: list(each) * self._in_time.count for name, each in self._by_place.labels().items()}
+
+
+def deviations_of(
+    name: str, table: Varying, measure: Measure, periods: Sequence[Period], place_map: Callable[[Varying], PlaceMap]
+) -> Deviations:
+    """Return how the parameter `name`, of this `measure`, deviates over some `periods`, as its `table` declares.
+
+    `place_map` gives the model's places for the table.
+    """
+    if not table.time_unit:
+        return ByPlace(name, table, measure, place_map(table))
+    in_time = BySeason(name, table, measure) if table.time_unit == "season" else InTime(name, table, measure, periods)
+    if not table.has_places:
+        return in_time
+    return ByPlaceAndTime(in_time, ByPlace(name, table, measure, place_map(table)), measure)

@@ -55,7 +55,8 @@ class OceanDynamics(Dynamics):
         equation = self.formulation.equation
         self.forced_months = self.needed_months(setup)
         with setup.clock.timing("solve"):
-            backend = ocean_backend(equation, setup.comm, ocean.surface, ocean.levels, settings.solver)
+            levels = np.tile(ocean.levels, max(1, len(self.formulation.components)))
+            backend = ocean_backend(equation, setup.comm, ocean.surface, levels, settings.solver)
             self.stepper = Stepper(equation, backend, settings.solver, settings.time.scheme)
         assert isinstance(backend.layout, OceanLayout)
         self.layout = backend.layout

@@ -14,7 +14,7 @@ from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, blame, suggest
 from fe_fish.simulation.driver.records import ParameterValues
 from fe_fish.simulation.dynamics.base import Dynamics, Setup
-from fe_fish.simulation.dynamics.deviations import ByPlace, BySeason, Deviations, InTime
+from fe_fish.simulation.dynamics.deviations import Deviations, deviations_of
 
 
 class Variations:
@@ -35,13 +35,7 @@ class Variations:
             with blame(VARYING + name):
                 if name not in in_laws:
                     raise InputError(f"the model has no parameter '{name}' that can vary. {suggest(name, in_laws)}")
-                measure = setup.parameters[name][1]
-                if table.by == "place":
-                    deviations: Deviations = ByPlace(name, table, measure, dynamics.place_map(table))
-                elif table.by == "season":
-                    deviations = BySeason(name, table, measure)
-                else:
-                    deviations = InTime(name, table, measure, setup.periods)
+                deviations = deviations_of(name, table, setup.parameters[name][1], setup.periods, dynamics.place_map)
                 self.deviations[VARYING + name] = deviations
                 self.values[VARYING + name] = deviations.of(table.values)
 

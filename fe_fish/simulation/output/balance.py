@@ -1,19 +1,20 @@
 """The balance of fish, by which every run checks itself."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from fe_fish.errors import warn
-from fe_fish.fem.forms.pointwise import Program, remembering
+from fe_fish.fem.forms.pointwise import Program, added, remembering
 from fe_fish.fem.small_products import amounts_by_node
 from fe_fish.population.open_edges import INFLOW, OUTFLOW, RETURNED
 from fe_fish.simulation.case import TERM
 from fe_fish.simulation.driver.records import STOCK, Record
 from fe_fish.simulation.dynamics.base import Dynamics
-from fe_fish.simulation.stages.outputs import EXPOSURE, SYSTEM
+from fe_fish.simulation.stages.outputs import EXPOSURE, STEPS, SYSTEM, Exposed
 
 _GAINS = "recruits", "inflow"
 _BALANCED = 1e-6, 1e-3  # the allowed error of a balance is 100 times the solver's tolerance, within these bounds
@@ -55,17 +56,9 @@ class Balance:
         mass = self._own_mass
         if "start" not in self.fish:
             self.fish["start"] = float(self._layout.sum(np.vdot(mass, record.start[STOCK])))
-        counts = list(record.fish.items())
-        for name, rate in self._losses(record.values).items():
-            counts.append((name, amounts_by_node(mass, rate, record[EXPOSURE]).sum()))
-        terms = self._dynamics.formulation.equation.terms
-        if terms.keys() - {RETURNED}:
-            is_counted = mass > 0
-            seconds = self._dynamics.seconds(record.period)
-            losses = self._dynamics.stepper.backend.term_losses(record.values)
-            for name in (name for name in terms if name != RETURNED):
-                lost = (losses[name].rates * record[EXPOSURE] - losses[name].source * seconds)[is_counted].sum()
-                counts.append({OUTFLOW: ("outflow", lost), INFLOW: ("inflow", -lost)}.get(name, (TERM + name, lost)))
+        whole = Exposed(record.values, record[EXPOSURE], self._dynamics.seconds(record.period))
+        by_rates = added(dict([count]) for step in record.outputs.get(STEPS, [whole]) for count in self._by_rates(step))
+        counts = [*record.fish.items(), *by_rates.items()]
         counts += self._returning(record)
         self.fish["end"] = 0.0
         counts.append(("end", float(np.vdot(mass, record.end[STOCK]))))
@@ -79,6 +72,17 @@ class Balance:
         extremes = np.array([-record.lowest_density, record.end[STOCK].max()])
         self._layout.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         self.lowest, self._highest = min(self.lowest, -float(extremes[0])), max(self._highest, float(extremes[1]))
+
+    def _by_rates(self, step: Exposed) -> Iterator[tuple[str, float]]:
+        """Yield this rank's fish that each rate and each term has removed in a part of a period, with its name."""
+        mass = self._own_mass
+        for name, rate in self._losses(step.values).items():
+            yield name, amounts_by_node(mass, rate, step.exposure).sum()
+        if terms := [name for name in self._dynamics.formulation.equation.terms if name != RETURNED]:
+            losses = self._dynamics.stepper.backend.term_losses(step.values)
+            for name in terms:
+                lost = (losses[name].rates * step.exposure - losses[name].source * step.seconds)[mass > 0].sum()
+                yield {OUTFLOW: ("outflow", lost), INFLOW: ("inflow", -lost)}.get(name, (TERM + name, lost))
 
     def _returning(self, record: Record) -> list[tuple[str, float]]:
         """Add to `returned` the fish that left by an edge in a period and came back.

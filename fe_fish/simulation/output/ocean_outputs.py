@@ -22,6 +22,7 @@ from fe_fish.simulation.dynamics.ocean import OceanDynamics
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.meshes import MESH, save_mesh
 from fe_fish.simulation.output.accounts import size_bins
+from fe_fish.simulation.output.components import ComponentOutputs
 from fe_fish.simulation.output.outputs import Outputs
 from fe_fish.simulation.stages.outputs import GEARS, SYSTEM
 
@@ -62,7 +63,7 @@ class OceanOutputs(Outputs):
         sea_area = (cells @ grounds.areas).reshape(len(grounds.lat) - 1, -1)
         place = ("lat", "lon")
         triangles = surface.triangles.astype("i4")
-        lengths = 100 * dynamics.level_lengths()
+        lengths = 100 * dynamics.level_lengths()[: len(dynamics.ocean.levels)]
         fixed = {
             **axis("lat", grounds.lat, units="degrees_north", standard_name="latitude", axis="Y"),
             **axis("lon", grounds.lon, units="degrees_east", standard_name="longitude", axis="X"),
@@ -76,6 +77,9 @@ class OceanOutputs(Outputs):
             ("fleet", "time", *place), "1", "effort: its intensity times square degrees of sea", "area: sum"
         )
         monthly = {"habitat": habitat, "effort": effort} if self._habitat else {"effort": effort}
+        self._components = ComponentOutputs(dynamics, self._in_cells) if formulation.components else None
+        if self._components:
+            fixed, monthly = fixed | self._components.fixed, monthly | self._components.monthly
         self.contents = Contents(place, fixed, monthly, sea_area == 0)
 
     def _in_cells(self, by_node: Array) -> Array:
@@ -101,7 +105,7 @@ class OceanOutputs(Outputs):
         By cell of the map they are "biomass", "spawning_biomass" and "biomass_by_size" in kg at the period's end, and
         each fleet's "effort" as intensity times square degrees. "numbers" is by length bin, and "roughness" has the
         measures of `_roughness`. A model with the law "habitat" adds its mean in each cell, and the largest of those as
-        "best_habitat". All ranks must call this.
+        "best_habitat", and a coupled model the variables of its components. All ranks must call this.
         """
         layout = self.dynamics.layout
         weighed = record[GEARS].weight * record.end[STOCK]
@@ -118,7 +122,7 @@ class OceanOutputs(Outputs):
         if self._habitat:
             variables["habitat"] = self._habitat(record.values)
             variables["best_habitat"] = np.fmax.reduce(variables["habitat"])
-        return variables
+        return variables | (self._components.of(record) if self._components else {})
 
     def _roughness(self, record: Record, biomass: Array) -> Array:
         """Return three measures of how well the mesh resolves the fish at a period's end, given `biomass` by node.
@@ -171,7 +175,12 @@ class OceanOutputs(Outputs):
         return {
             "patch_contrast": float(contrast),
             "added_diffusion": float(added / (diffusion or 1.0)),
-            "mesh": {"nodes": nodes, "levels": levels, "unknowns": nodes * levels, "slabs": slabs},
+            "mesh": {
+                "nodes": nodes,
+                "levels": levels,
+                "unknowns": nodes * len(self.dynamics.layout.all_levels),
+                "slabs": slabs,
+            },
             "forcing_units": self.dynamics.environment.units,
             "warnings": warnings,
         } | ({"accuracy": estimates} if estimates else {})
@@ -191,7 +200,8 @@ class OceanOutputs(Outputs):
         with streaming(layout.comm, rows):
             if layout.comm.rank == 0:
                 flat_rows = (row[nodes] for row in rows)
-                write_density(folder / DENSITY, flat.points, flat.triangles, ocean.levels, has_classes, flat_rows)
+                mesh = flat.points, flat.triangles, layout.all_levels
+                write_density(folder / DENSITY, *mesh, has_classes, flat_rows, self.dynamics.formulation.components)
         if self.keeps_densities:
             columns = column_layout(layout.comm, flat, ocean.levels)
             series = FieldWriter(folder / FIELD, columns)

@@ -15,7 +15,7 @@ from fe_fish.case.months import Period
 from fe_fish.case.recruitment import ROOM, SPAWNERS, UNFISHED_SPAWNERS
 from fe_fish.errors import InputError, SolverError
 from fe_fish.fem.forms.pointwise import Program, Values, remembered_law
-from fe_fish.fem.forms.symbols import Expr
+from fe_fish.fem.forms.symbols import Expr, shown_name
 from fe_fish.fem.small_products import amounts_by_node
 from fe_fish.population.gear import selected_law
 from fe_fish.population.recruitment import SHARES
@@ -59,7 +59,7 @@ class Census:
         An InputError is raised if the law asks for a symbol that is not among the `values`.
         """
         if unknown := self._law.inputs - values.keys():
-            raise InputError(f"{self._what} cannot depend on '{min(unknown)}', which follows from the fish")
+            raise InputError(f"{self._what} cannot depend on '{shown_name(min(unknown))}', which follows from the fish")
         return self._summed(self._each(values), density)
 
     def linearised(self, values: Values, density: Array) -> Callable[[Values, Any], Array]:

@@ -1,110 +1,171 @@
-"""The stage of a model whose laws ask for the period's mean spawning output, which depends on those laws in turn."""
+"""The stages that give the fields of a period's mean density, to the laws that hold for a whole period.
+
+Time steps find such fields anew in each step. The gears, the monthly fields of age classes, tagged fish and the maps of
+a result have one value for each period, and get the fields of its mean density: its exposure over its seconds.
+"""
 
 import copy
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Period
-from fe_fish.fem.forms.pointwise import Values
-from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
-from fe_fish.fem.stepping.fixed_point import fixed_point
+from fe_fish.errors import SolverError
+from fe_fish.fem.forms.pointwise import Values, added
+from fe_fish.fem.forms.symbols import MEAN, shown_name
+from fe_fish.fem.stepping.fixed_point import Fields, FieldVectors, Limits, NotSettled, relaxed_fixed_point
 from fe_fish.simulation.driver.records import STOCK, Changes, Record, Weights
 from fe_fish.simulation.driver.stage import Stage, forward_through, linearised_through, pull_back_through
 from fe_fish.simulation.dynamics.base import Dynamics
 from fe_fish.simulation.stages.outputs import EXPOSURE
 
 
-def spawning_output(dynamics: Dynamics, values: Values, density: Array) -> Array:
-    """Return, at each node, the spawning output of the stock to which its fish belong.
-
-    It is the law of spawning, for the symbols' `values`, integrated over the lengths of a `density` (level, node) and
-    then summed over each spawning stock by `Dynamics.pooled`. All ranks must call this.
-    """
-    return dynamics.pooled((dynamics.layout.widths * dynamics.spawning_law(values)[0] * density).sum(axis=0))
+def with_means(values: Values, fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the symbols' values, or their changes, with some `fields` under their names and with the prefix MEAN."""
+    return {**values, **fields, **{MEAN + name: field for name, field in fields.items()}}
 
 
-class MeanSpawningOutput(Stage):
-    """Repeats some `inner` stages until the spawning output that they are given is the mean that they produce.
+class MeanFields(Stage):
+    """Adds the fields of the period's mean density to the record's `values`, once the time steps have been taken."""
 
-    Its tangent and its adjoint are fixed points too. The mean is over the period's time. A SolverError is raised if an
-    iteration does not settle within `solver.max_iterations`.
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+        self._fields = dynamics.fish_fields
+        self.state_symbols = list(with_means({}, dict.fromkeys(self._fields.names)))
+
+    def _mean_density(self, record: Record) -> Array:
+        """Return the mean density (level, node) over a record's period."""
+        return record[EXPOSURE] / self._dynamics.seconds(record.period)
+
+    def _changes_of_fields(self, record: Record) -> Callable[[Values, Array], Fields]:
+        """Return the function from the changes of the symbols and of the EXPOSURE to those of the fields."""
+        linear = self._fields.linearised(record.values, self._mean_density(record))
+        return lambda values, exposure: linear(values, exposure / self._dynamics.seconds(record.period))
+
+    def _taken_out(self, weights: Weights) -> Fields:
+        """Remove the derivatives by the fields from `weights`, and return them by the fields' plain names."""
+        found = [name for name in self.state_symbols if name in weights.values]
+        return added({name.removeprefix(MEAN): weights.values.pop(name)} for name in found)
+
+    def _through_fields(self, record: Record, by_fields: Fields, weights: Weights) -> dict[str, Any]:
+        """Add to the derivative by the EXPOSURE in `weights` from those by the fields, and return those by symbols."""
+        wanted = [name for name in weights.symbols if name not in self.state_symbols]
+        by_mean, by_symbols = self._fields.pull_back(record.values, self._mean_density(record), by_fields, wanted)
+        weights.total(EXPOSURE, lambda: np.zeros(by_mean.shape))[:] += by_mean / self._dynamics.seconds(record.period)
+        return by_symbols
+
+    def forward(self, record: Record) -> None:
+        """Add the fields to the record's `values`."""
+        record.values = with_means(record.values, self._fields.of(record.values, self._mean_density(record)))
+
+    def linearised(self, record: Record, changes: Changes) -> None:
+        """Add the changes of the fields to each direction's `values`."""
+        linear = self._changes_of_fields(record)
+        pairs = zip(changes.values, changes[EXPOSURE], strict=True)
+        changes.values = [with_means(values, linear(values, exposure)) for values, exposure in pairs]
+
+    def pull_back(self, record: Record, weights: Weights) -> None:
+        """Replace any derivatives by the fields with those by the EXPOSURE and by other symbols."""
+        if by_fields := self._taken_out(weights):
+            weights.add_values(self._through_fields(record, by_fields, weights))
+
+
+class SettledMeanFields(MeanFields):
+    """Repeats some `inner` stages until the mean fields that they are given are those that they produce.
+
+    It is for laws that need those fields before the time steps are taken. Its tangent and its adjoint are fixed points
+    too. A SolverError is raised if an iteration does not settle within `solver.max_iterations`.
     """
 
     def __init__(self, inner: Sequence[Stage], dynamics: Dynamics) -> None:
+        super().__init__(dynamics)
         self._inner = inner
-        self._dynamics = dynamics
-        self._layout = dynamics.layout
-        self._limits = dynamics.settings.solver.tolerance, dynamics.settings.solver.max_iterations
-        self.state_symbols = [SPAWNING_OUTPUT, *(name for stage in inner for name in stage.state_symbols)]
+
+    def symbols_for(self, wanted: Collection[str]) -> list[str]:
+        """Return the `wanted` symbols, the fields, and those that the inner stages work out from the state."""
+        return [*super().symbols_for(wanted), *(name for stage in self._inner for name in stage.state_symbols)]
+
+    def _settled[T](
+        self,
+        attempt: Callable[[Fields], tuple[Fields, T]],
+        guess: Fields,
+        vectors: FieldVectors,
+        keeps_sign: bool = False,
+    ) -> T:
+        """Iterate fields = attempt(fields)[0] from a `guess`, and return the last attempt's second result."""
+        solver = self._dynamics.settings.solver
+        try:
+            return relaxed_fixed_point(
+                attempt, guess, vectors, Limits(solver.tolerance, solver.max_iterations), keeps_sign
+            )
+        except NotSettled as error:
+            raise SolverError(
+                f"the month's mean of {shown_name(error.field)} still changes by {error.change:.1e} after "
+                f"{solver.max_iterations} passes; make the selectivities and monthly laws that depend on it less "
+                "steep, or raise solver.max_iterations"
+            ) from None
+
+    def _vectors(self, record: Record, inverse: bool = False) -> FieldVectors:
+        """Return what joins the changes of a record's fields, or with `inverse` the derivatives by them."""
+        return FieldVectors(self._dynamics.layout, {name: record.values[name] for name in self._fields.names}, inverse)
 
     def forward(self, record: Record) -> None:
-        """Leave the record as the inner stages' last repetition does, with SPAWNING_OUTPUT by node in its `values`.
+        """Leave the record as the inner stages' last repetition does, with the fields in its `values`.
 
         The inner stages that acted are listed in `record.kept[self]`, and not in `record.stages`.
         """
-        dynamics = self._dynamics
-        seconds = dynamics.seconds(record.period)
 
-        def attempt(guess: Array) -> tuple[Array, Record]:
-            """Run the inner stages on a copy of the record with this guess. Return the mean output, and the copy."""
-            trial = dataclasses.replace(record, values={**record.values, SPAWNING_OUTPUT: guess}, stages=[])
+        def attempt(guess: Fields) -> tuple[Fields, Record]:
+            """Run the inner stages on a copy of the record with this guess. Return the mean fields, and the copy."""
+            trial = dataclasses.replace(record, values=with_means(record.values, guess), stages=[])
             trial.state, trial.outputs, trial.kept = dict(record.state), dict(record.outputs), dict(record.kept)
             forward_through(self._inner, trial)
-            return spawning_output(dynamics, record.values, trial[EXPOSURE]) / seconds, trial
+            return self._fields.of(record.values, self._mean_density(trial)), trial
 
-        at_start = spawning_output(dynamics, record.values, record.state[STOCK])
-        last = fixed_point(attempt, at_start, self._layout, *self._limits, floor=0.0)
+        at_start = self._fields.of(record.values, record.state[STOCK])
+        last = self._settled(attempt, at_start, FieldVectors(self._dynamics.layout, at_start), keeps_sign=True)
         last.kept[self], last.stages = last.stages, record.stages
         vars(record).update(vars(last))
 
     def linearised(self, record: Record, changes: Changes) -> None:
-        """Apply the inner stages' tangents to `changes`, iterating each direction's change of the mean output."""
-        changes.replace_by([self._one_direction(record, changes, row) for row in range(len(changes.directions))])
+        """Apply the inner stages' tangents to `changes`, iterating each direction's changes of the fields."""
+        linear = self._changes_of_fields(record)
 
-    def _one_direction(self, record: Record, changes: Changes, row: int) -> Changes:
-        """Return the changes after the inner stages, in the direction at this position."""
-        dynamics = self._dynamics
-        per_second = self._layout.widths / dynamics.seconds(record.period)
-        spawning = dynamics.spawning_law(record.values)[0]
-        spawning_change = dynamics.spawning_law.linearised(record.values)(changes.values[row]).get(0, 0.0)
-
-        def attempt(guess: Array) -> tuple[Array, Changes]:
-            """Return the change of the mean that follows from a guess at that change, and all the other changes."""
+        def attempt(row: int, guess: Fields) -> tuple[Fields, Changes]:
+            """Return the changes of the fields that follow from a guess at them, and all the direction's changes."""
             trial = changes.selected([row])
-            trial.values = [changes.values[row] | {SPAWNING_OUTPUT: guess}]
+            trial.values = [with_means(changes.values[row], guess)]
             linearised_through(record.kept[self], record, trial)
-            by_level = per_second * (spawning * trial[EXPOSURE][0] + spawning_change * record[EXPOSURE])
-            return dynamics.pooled(by_level.sum(axis=0)), trial
+            return linear(changes.values[row], trial[EXPOSURE][0]), trial
 
-        return fixed_point(attempt, np.zeros(self._layout.shape[1]), self._layout, *self._limits)
+        vectors = self._vectors(record)
+        changes.replace_by(
+            [self._settled(partial(attempt, row), {}, vectors) for row in range(len(changes.directions))]
+        )
 
     def pull_back(self, record: Record, weights: Weights) -> None:
-        """Apply the inner stages' adjoints to `weights`, iterating the derivative by the mean output.
+        """Apply the inner stages' adjoints to `weights`, iterating the derivatives by the fields.
 
         Only `state`, `start` and `values` are changed, and nothing is deferred to a backlog.
         """
-        dynamics = self._dynamics
-        layout = self._layout
-        per_second = layout.widths / dynamics.seconds(record.period)
-        spawning = per_second * dynamics.spawning_law(record.values)[0]
 
-        def attempt(by_mean: Array) -> tuple[Array, tuple[Weights, Array]]:
-            """Return the next iterate of the derivative by the mean, and a pair of the new weights and `by_mean`."""
+        def attempt(by_fields: Fields) -> tuple[Fields, Weights]:
+            """Return the next iterate of the derivatives by the fields, and the new weights."""
             outputs = {output: copy.deepcopy(weight) for output, weight in weights.outputs.items()}
             trial = Weights(
                 weights.symbols, dict(weights.state), None, dict(weights.start), dict(weights.values), outputs
             )
-            trial.total(EXPOSURE, lambda: np.zeros(layout.shape))[:] += layout.return_overlap(spawning * by_mean)
+            through_weights = self._through_fields(record, by_fields, trial)
             pull_back_through(record.kept[self], record, trial)
-            return dynamics.pooled(trial.values.pop(SPAWNING_OUTPUT, 0.0) * np.ones(layout.shape[1])), (trial, by_mean)
+            trial.add_values(through_weights)
+            return self._taken_out(trial), trial
 
-        last, by_mean = fixed_point(attempt, np.zeros(layout.shape[1]), layout, *self._limits)
+        last = self._settled(attempt, {}, self._vectors(record, inverse=True))
         weights.state, weights.start, weights.values = last.state, last.start, last.values
-        by_spawning = {0: per_second * by_mean * record[EXPOSURE]}
-        weights.add_values(dynamics.spawning_law.pull_back(record.values, by_spawning, weights.symbols))
 
     def bytes_kept(self, period: Period) -> float:
         """Return the sum of the bytes that the inner stages leave in the record of a period whose steps are kept."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.fem.forms.pointwise import Values
 from fe_fish.fem.stepping.stabilisation import OperatorChange, OperatorWeights
 from fe_fish.fem.stepping.time_stepping import System
 from fe_fish.fishing.gears import GearLaws, Gears
@@ -27,6 +28,14 @@ class FleetCatch(NamedTuple):
     row: int = 0  # of the fleet among the efforts of that pulse
 
 
+class Exposed(NamedTuple):
+    """A part of a period in which the rates are constant."""
+
+    values: Values  # of the symbols
+    exposure: Array  # the density's integral (level, node) over it
+    seconds: float
+
+
 class PulseOutputs(NamedTuple):
     """The keys of the outputs of one pulse of fishing, which takes half of each quota at an instant.
 
@@ -40,9 +49,11 @@ class PulseOutputs(NamedTuple):
 
 
 # The system is too large to keep for every period, so the record has a function that finds it or builds it again.
+# That of a nonlinear equation is for the period's mean density, and serves tagged fish and checks but not the stock.
 SYSTEM: Output[Callable[[], System], list[OperatorChange | None], OperatorWeights] = Output("system")
 GEARS: Output[Gears, list[Gears | None], Gears] = Output("gears")
 EXPOSURE: ArrayOutput = Output("exposure")  # the density's integral (level, node) over the period
+STEPS: Output[list[Exposed], None, None] = Output("steps")  # only if the rates change from one time step to the next
 QUOTAS: Output[Quotas, None, None] = Output("quotas")  # only in a period in which a fleet has one
 CATCHES: Output[dict[str, list[FleetCatch]], None, None] = Output("catches")  # by fleet
 PULSES = [
