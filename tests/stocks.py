@@ -4,6 +4,7 @@ import os
 import signal
 
 import tomli_w
+import ufl
 from hypothesis import Phase, settings
 
 import fe_fish
@@ -80,3 +81,27 @@ def stop_after(calls):
             os.kill(os.getpid(), signal.SIGTERM)
 
     return progress
+
+
+def bare(folder, changes=None, diffusion="0 m^2/s"):
+    """Return a case whose fish weigh 1 kg, fill a metre of lengths evenly, and do nothing but diffuse within walls."""
+    entries = {
+        "model": "ocean-size",
+        "domain": {"box": {"west": 0, "east": 4, "south": -2, "north": 2}, "resolution": "4 degree"},
+        "forcing": {"temperature": "25 degC", "forage": 1000},
+        "size": {"range": ["10 cm", "110 cm"], "cells": 2},
+        "time": {"start": "2001-01", "months": 3, "step": "5 day", "calendar": "360_day"},
+        "initial": {"density": "1 / m^3", "decay": "0 / m"},
+        "parameters": {"recruitment_max": "0 / m^3 / s", "natural_mortality": "0 / s"},
+        "output": {"grid": "4 degree", "size_bins": "1 m"},
+    }
+    case = stock(folder, entries, changes)
+    for name, value in {"growth": 0.0, "dispersion": 0.0, "fecundity": 1.0, "weight": 1.0}.items():
+        case = case.with_law(name, (lambda fixed: lambda: fixed)(value))
+    case = case.with_law("velocity", lambda: ufl.as_vector([0.0, 0.0]))
+    return case.with_law("diffusion", lambda spread: ufl.as_vector([spread, spread]), spread=diffusion)
+
+
+def logistic_growth(p, q, increase, capacity):
+    """Return the term of a density that grows logistically."""
+    return -increase * p * (1 - p / capacity) * q

@@ -238,7 +238,7 @@ def best_efforts(
     short of the limit, all its effort is scaled down to meet that. All ranks must call this.
     """
     lagrangian = _Lagrangian(fishing, goal, efforts, even)
-    lagrangian.multiplier = float(state.multiplier)
+    lagrangian.multiplier = state.multiplier
     k, values = state.efforts[lagrangian.is_free] / lagrangian.units, list(state.values)
     most_iterations = fishing.fishery.settings.optimise.max_iterations
 

@@ -59,7 +59,7 @@ def optimise(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpo
         raise InputError("fleets: their usual effort catches nothing of any value, so there is nothing to optimise")
     efforts = EffortMap(fishing, goal, scaling)
     saved = on_root(comm, lambda: checkpoints.load(_CHECKPOINT) if _CHECKPOINT in checkpoints else None)
-    state = SearchState(*map(saved.get, SearchState._fields)) if saved else None
+    state = SearchState(saved["efforts"], float(saved["multiplier"]), saved["values"]) if saved else None
     optimum = best_efforts(
         fishing, goal, efforts, scales, state or SearchState(efforts.means(even.effort), 0.0, np.empty(0)), report
     )

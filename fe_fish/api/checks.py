@@ -42,8 +42,9 @@ def verify(
 ) -> VerificationSummary:
     """Check the papers' theorems numerically on a case, or else on built-in problems, and return the summary.
 
-    Its "checks" have each measurement with its bound, and "passed" says whether all are met. With `quick`, orders of
-    convergence are measured on coarser meshes. With `out`, the summary and any `report` are written to that folder.
-    They replace earlier ones only if `force`. A failed check raises no error. All ranks of `comm` must call this.
+    Its "checks" have each measurement with its bound, and "passed" says whether all are met. Its "theorems" say which
+    of them apply to a case with terms, integrals or a model of its own. With `quick`, orders of convergence are
+    measured on coarser meshes. With `out`, the summary and any `report` are written to that folder. They replace
+    earlier ones only if `force`. A failed check raises no error. All ranks of `comm` must call this.
     """
     return summary_only_job(case, lambda: theorems.verify(case, comm, quick, progress), out, force, report, comm)

@@ -153,7 +153,8 @@ def reduced_functional(
     The controls are the `estimate.parameters`, each divided by its value in the case, so that all start at 1. A
     parameter that varies has one control for each deviation. That is the deviation itself, or the deviation over its sd
     if it has a unit. A parameter whose value is zero starts at 0. In a fit's objective function, an index's
-    catchability that the case leaves out is a further control, which at 1 matches the sum of its observations.
+    catchability that the case leaves out is a further control, which at 1 matches the sum of its observations, and a
+    dispersion that it leaves out keeps its best value for the start.
 
     The result is recorded on pyadjoint's working tape, which is a new one unless annotation is on. This runs the model
     once. All ranks of `comm` must call this, and evaluate the result, together.

@@ -1,6 +1,6 @@
 """The result of a run or of a projection as users get it, with a run's last density as a DOLFINx Function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -98,4 +98,5 @@ def _read_density(path: Path, comm: MPI.Intracomm) -> _Densities:
     points, triangles, levels, components = on_root(comm, lambda: read_mesh(path))
     layout = column_layout(comm, Surface(points, triangles), levels[: len(levels) // max(1, len(components))])
     rows = read_levels(path)
-    return _Densities(layout, {name: layout.scatter_levels(rows) for name in components or [None]})
+    names: Sequence[str | None] = [*components] or [None]
+    return _Densities(layout, {name: layout.scatter_levels(rows) for name in names})

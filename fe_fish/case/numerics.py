@@ -25,7 +25,7 @@ class Size(Table):
         "1",
         "width of the last cell over that of the first; if left out, cells are even or are adapted with the mesh",
         at_least=0.01,
-        at_most=100,
+        at_most=1000,
     )
 
     @model_validator(mode="after")

@@ -332,6 +332,8 @@ def verify(
     quick: Annotated[bool, typer.Option("--quick", help="Measure orders on coarser meshes.")] = False,
 ) -> None:
     """Check the papers' theorems numerically. Fails if any check does."""
+    from fe_fish.report.text import theorems_table
+
     if (changes or laws) and not case:
         raise InputError("--set and --laws need a CASE to change")
     loaded = _load_case(case, changes, laws) if case else None
@@ -343,6 +345,8 @@ def verify(
         say(f"{'ok    ' if check['passed'] else 'FAILED'} {check['name']}{slack}")
     for item in summary["information"]:
         say(f"note   {item['name']}: {item['measured']:.2g}")
+    if not all(each["applies"] and each["checked"] for each in summary["theorems"]):
+        _print_table(theorems_table(summary))
     _print_warnings_and_report(summary, out)
     if not summary["passed"]:
         raise FishError("some checks failed; the report and summary.json say by how much")

@@ -46,8 +46,13 @@ class _Cost:
 
 
 def cost_functional(case: Case, comm: MPI.Intracomm) -> Functional:
-    """Return the cost that a fit of a case minimises, as a function of its controls. All ranks must call this."""
+    """Return the cost that a fit of a case minimises, as a function of its controls. All ranks must call this.
+
+    Dispersions that the case does not state keep their best values for the start. If they followed the controls, as in
+    a fit, the cost would be concave away from its minimum, and lead general optimisers far astray.
+    """
     problem = problem_of(case, comm)[0]
+    problem.hold_dispersions()
     block = ModelBlock(_Cost(problem), problem.controls.start, comm)
     return block.functional(lambda: block.outputs([0])[0])
 
@@ -98,7 +103,7 @@ class _RunTotals:
         self._recording = Recording(predictor, self.controls)
         self._weights = np.zeros(firsts[-1])
         self._weighted_sum = self._recording.functional(
-            lambda totals, k: (self._weights @ totals, self._weights, 0 * k)
+            lambda totals, k: (float(self._weights @ totals), self._weights, 0 * k)
         )
 
     def values(self, k: Array) -> Array:

@@ -169,6 +169,7 @@ class Problem:
         }
         # The last point at which the dispersions were profiled, as bytes, and their values there by parameter name.
         self._profiled: tuple[bytes, dict[str, float]] = b"", {}
+        self._held: tuple[Array, Array] | None = None  # the predictions and controls of `hold_dispersions`
         self.functional = recording.functional(self._total_cost)
         self._tape_point: Array | None = self.controls.start  # the controls at which the tape was last run
 
@@ -178,14 +179,25 @@ class Problem:
 
     def with_dispersions(self, predictions: Array, k: Array) -> dict[str, Any]:
         """Return `parameters(k)`, plus the best value for these predictions of each dispersion that is not stated."""
-        parameters = self.parameters(k)
+        return self.parameters(k) | self._best_dispersions(*(self._held or (predictions, k)))
+
+    def _best_dispersions(self, predictions: Array, k: Array) -> dict[str, float]:
+        """Return the best value of each dispersion that is not stated, by name, for some predictions and controls k."""
         if self._profiled[0] != (point := k.tobytes() + predictions.tobytes()):
+            parameters = self.parameters(k)
             profiled = [(self.dispersions[d.name], slots) for d, _, slots in self.terms if d.name in self.dispersions]
             self._profiled = (
                 point,
                 {estimator.name: estimator.best(predictions[slots], parameters) for estimator, slots in profiled},
             )
-        return parameters | self._profiled[1]
+        return self._profiled[1]
+
+    def hold_dispersions(self) -> None:
+        """Keep each dispersion that is not stated at its best value for the controls' start, from now on.
+
+        The cost and its gradient at the start stay as they were.
+        """
+        self._held = self.predictions(self.controls.start), self.controls.start
 
     def _term_costs(self, predictions: Array, k: Array) -> Iterator[CostAndDerivatives]:
         """Yield the cost of each of the `terms`, with its derivatives by its predictions and by parameter name.

@@ -54,7 +54,7 @@ def integral_of(space: Line, law: Quantities, name: str, function: Law, is_over_
     result = law.call(f"the integral '{name}'", function, {"own_length": own_length, "own": own})
     if isinstance(result, ufl.Form) or result.ufl_shape or result.ufl_free_indices:
         raise InputError(f"the integral '{name}' must give a scalar, the weight by which the density is multiplied")
-    plain, of_two_lengths = [], []  # kept apart, since a kernel that is the same everywhere is one small matrix
+    plain, of_two_lengths = list[Expr](), list[Expr]()  # apart, since a kernel that is even over the sea is small
     for factor in _factors(result):
         is_kernel = any(each.startswith(OWN) for each in symbols_in(space, factor))
         (of_two_lengths if is_kernel else plain).append(factor)

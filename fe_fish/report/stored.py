@@ -77,6 +77,7 @@ def _page_of_fit(folder: Path, summary: FitSummary) -> Page:
 def _add_later_keys(summary: Any) -> None:
     """Give a summary of an earlier format, in place, the keys that reports have come to need since."""
     summary.setdefault("information", [])
+    summary.setdefault("theorems", [])
     for profile in summary.get("profiles", {}).values():
         profile.setdefault("by_dataset", {})
     for name, dataset in summary.get("datasets", {}).items():

@@ -5,7 +5,13 @@ from typing import Any
 
 from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.case.units import YEAR
-from fe_fish.io.output.summaries import OptimumSummary, ProjectionSummary, RetrospectiveSummary, ValueWithInterval
+from fe_fish.io.output.summaries import (
+    OptimumSummary,
+    ProjectionSummary,
+    RetrospectiveSummary,
+    ValueWithInterval,
+    VerificationSummary,
+)
 
 STATIC, DYNAMIC = "SSB/B0", "SSB/SSB(F=0)"  # the names of the two ratios, wherever a report shows them
 SERIES_TITLES = {
@@ -149,3 +155,12 @@ def optimum_verdict(summary: OptimumSummary) -> str:
         return f"{gain} {limit} costs nothing."
     cost = format_objective(summary, summary["marginal_cost"])
     return f"{gain} {limit} binds: one more point would cost {cost} of {objective} a year."
+
+
+def theorems_table(summary: VerificationSummary) -> list[Sequence[str]]:
+    """Return table rows, after a header, on which theorems apply to a verified case, why, and which are checked."""
+    rows = [
+        (each["name"], *("yes" if answer else "no" for answer in (each["applies"], each["checked"])), each["reason"])
+        for each in summary["theorems"]
+    ]
+    return [("Theorem", "Applies", "Checked", "Reason"), *rows]

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from fe_fish.io.output.summaries import CheckEntry, InformationEntry, VerificationSummary
 from fe_fish.plotting.panels import legend
 from fe_fish.report.page import Page, Section, version_footer
+from fe_fish.report.text import theorems_table
 
 
 def _curves_figure(plot: dict[str, Any]) -> Figure:
@@ -63,11 +64,13 @@ def verification_page(summary: VerificationSummary) -> Page:
         )
         for item, cells in shown
     ]
+    scope = Section("Which theorems apply", table=theorems_table(summary))
     return Page(
         f"The theorems, checked on {summary['title']}",
         "Each check uses the coefficients of the case's first month, on a coarse mesh. Orders use built-in problems. "
         "A theorem's bound can be too slack to catch an error, so each has a sharp companion.",
         [
+            *([scope] if summary["theorems"] else []),
             Section("All checks", table=[("Check", *header), *((item["name"], *cells) for item, cells in shown)]),
             *details,
         ],

@@ -382,9 +382,10 @@ def case_warnings(case: Case) -> list[str]:
     further_fields = case.settings.forcing.further() if isinstance(case.settings, OceanSettings) else {}
     if isinstance(case.settings, FishedSettings) and case.settings.recruitment:
         asked_for.add(str(case.settings.recruitment.spread))
-    no_effect += [
-        f"forcing.{name} has no effect: no law or term asks for it." for name in further_fields if name not in asked_for
-    ]
+    unasked = [name for name in further_fields if name not in asked_for]
+    if unasked and not _missing_laws(case):  # a model's weak form can take a field by itself
+        unasked = [name for name in unasked if name not in formulation_of(case).equation.inputs]
+    no_effect += [f"forcing.{name} has no effect: no law or term asks for it." for name in unasked]
     if START in laws_of(case) and isinstance(case.settings, FishedSettings) and case.settings.spin_up.equilibrium:
         no_effect.append("The start that was given is only a first guess, since spin_up.equilibrium is set.")
     return [*case._warnings, *case.settings.entry_warnings(), *no_effect, *_spawning_biomass_warnings(case)]

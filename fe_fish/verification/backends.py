@@ -17,10 +17,10 @@ def _first_month(simulator: Simulator, names: list[str]) -> tuple[Array, Array]:
     """Return the density (level, node) after the first month, and a derivative for each named parameter.
 
     Each derivative is that of the logarithm of the integral of the squared density, by the parameter's logarithm. The
-    month begins at the initial density, without a spin-up. A parameter without effect gets zero.
+    case must have no spin-up. A parameter without effect gets zero.
     """
-    start = simulator.dynamics.initial(simulator.parameters)
-    (record,) = simulator.march(simulator.periods[:1], start, simulator.parameters, keep=True)
+    start = simulator.start()
+    (record,) = simulator.march(simulator.periods[:1], start.density(), start.parameters, keep=True)
     by_end = 2 * simulator.dynamics.mass * record.end[STOCK] / (simulator.dynamics.mass * record.end[STOCK] ** 2).sum()
     adjoint = AdjointSweep(simulator.chain, names)
     found = adjoint.through(record, adjoint.weights({STOCK: by_end}))[1]
@@ -28,25 +28,29 @@ def _first_month(simulator: Simulator, names: list[str]) -> tuple[Array, Array]:
 
 
 def agreement(subject: Subject) -> list[Check]:
-    """Check that the two back ends give the same density and gradient after a month of the midpoint rule.
-
-    The back ends are "structured" and "dolfinx". The gradient is compared for every fourth parameter of the form. There
-    is a check for each: the largest difference must be within 1e-6 of the structured back end's largest value.
-    """
+    """Check that a subject's two back ends give the same density and gradient after a month of the midpoint rule."""
     changes = {"solver.tolerance": 1e-10, "time.scheme": "midpoint"}
-    fast, general = (
-        subject.variant(changes | {"solver.backend": name}).simulator for name in ("structured", "dolfinx")
+    return simulators_agree(
+        *(subject.variant(changes | {"solver.backend": name}).simulator for name in ("structured", "dolfinx"))
     )
+
+
+def simulators_agree(fast: Simulator, general: Simulator) -> list[Check]:
+    """Check that the simulators of one case on the structured back end and on DOLFINx agree after a month.
+
+    There is a check for the density, and one for its gradient by every fourth parameter of the form. The largest
+    difference must be within 1e-6 of the structured back end's largest value.
+    """
     names = sorted(fast.formulation.equation.inputs & fast.parameters.keys())[::_EVERY]
     (density, slopes) = _first_month(fast, names)
     (other_density, other_slopes) = _first_month(general, names)
     by_level = abs(other_density - density).max(axis=1) / density.max()
-    by_parameter = abs(other_slopes - slopes) / abs(slopes).max()
+    by_parameter = abs(other_slopes - slopes) / (abs(slopes).max(initial=0) or 1.0)
     return [
         Check(
             f"back ends agree in {what}",
             f"After a month, the form that FFCx compiles gives the fast back end's {which}.",
-            differences.max(),
+            differences.max(initial=0),
             _AGREEMENT,
             axes=(axis, "difference, relative", "y"),
             curves={"measured": (range(len(differences)), np.maximum(differences, 1e-17))},

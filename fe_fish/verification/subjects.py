@@ -14,7 +14,6 @@ import numpy as np
 import ufl
 
 from fe_fish.arrays import Array
-from fe_fish.errors import InputError
 from fe_fish.fem.backend import Operator
 from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.forms.pointwise import Program
@@ -23,7 +22,6 @@ from fe_fish.fem.stepping.stabilisation import Scheme, galerkin_matrix
 from fe_fish.fem.stepping.time_stepping import System
 from fe_fish.fem.structured.assembly import StructuredBackend
 from fe_fish.fem.structured.coefficients import coefficients_of
-from fe_fish.population.open_edges import RETURNED
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.simulator import Simulator
 
@@ -58,19 +56,7 @@ class Subject(ABC):
     births_are_a_source: bool  # whether births are a source term; otherwise they are the density at age zero
 
     def __init__(self, case: Case, simulator: Simulator) -> None:
-        """Take the first month's values from the case's `simulator`.
-
-        Raises InputError for a case that the theorems do not cover: one without a stock, or with a table
-        `[recruitment]`, a density exponent, open edges, added terms, or a law but recruitment that asks for the
-        spawning output.
-        """
-        simulator.settings.require_stock("a check of the theorems")
-        if simulator.formulation.fish_fields:
-            raise InputError("the theorems do not cover a law, other than recruitment, that asks for spawning_output")
-        if simulator.censuses.state_symbols:
-            raise InputError("the theorems cover neither a table [recruitment] nor a fleet's density_exponent")
-        if simulator.formulation.equation.terms.keys() - {RETURNED}:
-            raise InputError("the theorems cover neither open edges nor terms that are added to the weak form")
+        """Take the first month's values from the `simulator` of a case that has the papers' own equation."""
         self.case = case
         self.boundary = case.settings.written()["boundary"]
         self.simulator = simulator

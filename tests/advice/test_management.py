@@ -151,7 +151,7 @@ def test_each_draw_has_its_own_reference_points(quotas):
 def test_future_deviations_are_correlated_and_have_a_mean_factor_of_one():
     table = Varying(by="year", sd=SD, correlation=0.6)
     deviations = InTime("x", table, Measure("1", above=0), [Month(2000, 1)])
-    drawn = deviations.drawn_after(np.array([50.0]), 100_000, np.random.default_rng(0))
+    drawn = deviations.to_come(np.array([50.0]), 100_000, np.random.default_rng(0).standard_normal)[1:]
     assert drawn[0] == pytest.approx(30, abs=2)
     drawn = drawn[100:]
     assert (np.exp(drawn).mean(), drawn.std()) == pytest.approx((1, SD), rel=0.015)

@@ -39,7 +39,9 @@ STAGES = {
     "TagSteps": "tagged",
     "TagDepartures": "tagged",
     "Predicting": "tagged",
-    "MeanSpawningOutput": "crowded",
+    "NonlinearSteps": "crowded",
+    "MeanFields": "crowded",
+    "SettledMeanFields": "shy",
     "Births": "by regions",
     "PulseMortality": "by age",
     "Ageing": "by age",
@@ -59,6 +61,9 @@ def case_named(name, folder):
         return case.with_entries(changes | {"varying.natural_mortality": MONTHLY, "solver.tolerance": 1e-13})
     if name == "crowded":
         return fe_fish.load("box-basin", CASES["box-basin"]).with_law("mortality", crowded, crowding="0.1 g / m^2")
+    if name == "shy":
+        law = "fleets.purse_seine.selectivity"
+        return case_named("crowded", folder).with_law(law, lambda spawning_output: 1 / (1 + 1e4 * spawning_output))
     if name == "seapodym":
         return fe_fish.load(write_example(folder), {"solver.tolerance": 1e-13})
     bundled = {"by regions": "atlantic-bigeye", "by age": "layered-basin"}[name]

@@ -6,6 +6,7 @@ variables that the driver makes from it are of the types here.
 """
 
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,14 @@ import pyadjoint
 from mpi4py import MPI
 from petsc4py import PETSc
 
-
-class _Trial(pyadjoint.AdjFloat):
-    """A control's value that the driver tries."""
+_FIRST_STEP = 0.1  # the most that a quasi-Newton method's first step changes any control
 
 
 class _Variable(pyadjoint.AdjFloat):
     """A working variable of the driver, which reads it only through `float` and `_ad_copy`."""
 
     _number: float | None = None
+    riesz_factor = 0.0  # if this is a variable of the driver's Riesz map: that map, once it has been used
 
     def __float__(self) -> float:
         return float.__float__(self) if self._number is None else self._number
@@ -31,8 +31,8 @@ class _Variable(pyadjoint.AdjFloat):
         self._number = vector.sum()
 
     def _ad_copy(self) -> Any:
-        """Return the value as an AdjFloat that is marked as the driver's."""
-        return _Trial(float(self))
+        """Return the value as a plain AdjFloat."""
+        return pyadjoint.AdjFloat(float(self))
 
 
 @numbers.Real.register
@@ -58,19 +58,30 @@ class _TapeValue(pyadjoint.AdjFloat):
 class ScalarControl(pyadjoint.Control):
     """The Control of a new AdjFloat with this `value`, which is the same on all ranks of `comm`.
 
-    `is_tried_by_tao` says whether its present value is one that TAO's driver has set.
+    `group` is to hold this control and all others of the same model.
     """
 
-    is_tried_by_tao = False
-
-    def __init__(self, value: float, comm: MPI.Intracomm) -> None:
+    def __init__(self, value: float, comm: MPI.Intracomm, group: Sequence["ScalarControl"]) -> None:
         super().__init__(pyadjoint.AdjFloat(value))
+        self._group = group
         self.control._ad_to_petsc = lambda: PETSc.Vec().createMPI(1, comm=comm)  # only its layout is used
 
     def update(self, value: Any) -> None:
         """Give the control a new value, which may be any real number."""
-        self.is_tried_by_tao = isinstance(value, _Trial)
         super().update(pyadjoint.AdjFloat(float(value)))
+
+    def _ad_convert_riesz(self, value: Any, riesz_map: Any = None) -> Any:
+        """Return the change of the control that goes with a derivative by it.
+
+        That is the derivative itself, except for the driver, whose first step this is. There it is divided by the
+        first gradient's size, since a step as long as a gradient in kg would leave all that the model can solve.
+        """
+        if not isinstance(value, _Variable):
+            return super()._ad_convert_riesz(value, riesz_map=riesz_map)
+        if not value.riesz_factor:
+            steepest = max(abs(float(each.block_variable.adj_value or 0)) for each in self._group)
+            value.riesz_factor = _FIRST_STEP / max(steepest, _FIRST_STEP)
+        return pyadjoint.AdjFloat(value.riesz_factor * float(value))
 
     def _ad_init_zero(self, dual: bool = False) -> Any:
         """Return a new variable for the driver."""

@@ -8,7 +8,7 @@ import pyadjoint
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.errors import InputError, SolverError
+from fe_fish.errors import InputError
 from fe_fish.estimation.tape.controls import ScalarControl
 
 _DIFFERENCE_STEP = 1e-5  # of the differences of gradients that give a Hessian's action, relative to the controls
@@ -39,9 +39,9 @@ class ModelBlock(pyadjoint.Block):
         """Add the block to the working tape. Unless the user is annotating one, a new tape becomes the working one."""
         super().__init__()
         self.function = function
-        self.controls = [ScalarControl(value, comm) for value in start]
+        self.controls = list[ScalarControl]()
+        self.controls += [ScalarControl(value, comm, self.controls) for value in start]
         self._entries: list[int] = []
-        self._has_failed = False
         self._latest: tuple[bytes, Array] = b"", np.empty(0)  # the last gradient, and where it was taken
         if not (pyadjoint.annotate_tape() and pyadjoint.get_working_tape()):
             pyadjoint.set_working_tape(pyadjoint.Tape())
@@ -64,8 +64,6 @@ class ModelBlock(pyadjoint.Block):
 
     def _gradient(self, k: Array, by_outputs: Sequence[Any]) -> Array:
         """Return the gradient at the controls k of the outputs' product with some weights, where None is zero."""
-        if self._has_failed:
-            return np.full(len(k), np.nan)
         weights = np.bincount(self._entries, [float(each or 0) for each in by_outputs])
         if not weights.any():
             return np.zeros(len(k))
@@ -78,18 +76,8 @@ class ModelBlock(pyadjoint.Block):
         return np.array([float(variable.tlm_value or 0) for variable in self.get_dependencies()])
 
     def prepare_recompute_component(self, inputs: Any, relevant_outputs: Any) -> Array:
-        """Return the values of all outputs.
-
-        Where the model cannot be solved they are NaN for TAO, whose line search then steps back, and else an error.
-        """
-        self._has_failed = False
-        try:
-            return self.function.values(self._point())[self._entries]
-        except SolverError:
-            if not any(control.is_tried_by_tao for control in self.controls):
-                raise
-        self._has_failed = True
-        return np.full(len(self._entries), np.nan)
+        """Return the values of all outputs."""
+        return self.function.values(self._point())[self._entries]
 
     def prepare_evaluate_tlm(self, inputs: Any, tlm_inputs: Any, relevant_outputs: Any) -> Array:
         """Return the changes of all outputs."""
@@ -147,9 +135,7 @@ class Functional(pyadjoint.ReducedFunctional):
 
     def __call__(self, values: Any) -> Any:
         """Return the functional at these values of the controls."""
-        return super().__call__(
-            [each if isinstance(each, float) else float(each) for each in (values if np.ndim(values) else [values])]
-        )
+        return super().__call__([float(each) for each in (values if np.ndim(values) else [values])])
 
     def hessian(self, m_dot: Any, *arguments: Any, **options: Any) -> Any:
         """Return the Hessian at the controls' present values times the direction `m_dot`, with an entry per control."""

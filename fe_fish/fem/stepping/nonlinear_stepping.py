@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.errors import SolverError, listing
+from fe_fish.errors import SolverError
 from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.forms.pointwise import Values, added
 from fe_fish.fem.forms.symbols import shown_name
@@ -28,6 +28,8 @@ from fe_fish.fem.stepping.fixed_point import (
 from fe_fish.fem.stepping.stabilisation import OperatorWeights
 from fe_fish.fem.stepping.tangent import Tangent, tangent_steps
 from fe_fish.fem.stepping.time_stepping import Stepper, Stretch, System
+
+_TIGHTENING, _FINEST = 1000, 1e-12  # of the linear steps' tolerance under Newton's method: the factor, and its limit
 
 
 class DensityFields(Protocol):
@@ -85,7 +87,7 @@ class NonlinearStepper:
         try:
             yield
         except NotSettled as error:
-            parts = listing(self._equation.parts_with(error.field))
+            parts = " and ".join(self._equation.parts_with(error.field))
             raise SolverError(
                 f"the iteration on {parts} does not converge: {shown_name(error.field)} still changes by "
                 f"{error.change:.1e} within a time step; shorten time.step, or make the dependence smoother"
@@ -93,7 +95,7 @@ class NonlinearStepper:
 
     def advance(self, values: Values, start: Array, seconds: float, guess: Array) -> NonlinearStep:
         """Take a step of so many `seconds` from the density `start`, given a `guess` at its intermediate density."""
-        stepper = self.stepper
+        stepper, picard, limits = self.stepper, self.stepper.picard, self._limits()
 
         def attempt(unknowns: Fields) -> tuple[Fields, tuple[NonlinearStep, System]]:
             """Take the linear step for some fields. Return the fields that it gives, and the step with its system."""
@@ -102,14 +104,19 @@ class NonlinearStepper:
             return self.fields.of(values, step.middle), (step, system)
 
         def derivative(taken: tuple[NonlinearStep, System]) -> Callable[[Fields], Fields]:
-            """Return the function from changes of the fields that a step is given to those of the fields it gives."""
+            """Return the function from changes of the fields that a step is given to those of the fields it gives.
+
+            Newton's method has then taken over. That may be because the linear steps' own error hides the progress, as
+            when a few large fish make up an integral. So those steps are solved more exactly from now on.
+            """
+            picard.tolerance = float(np.clip(_FINEST, limits.tolerance / _TIGHTENING, limits.tolerance))
             return self._tangent_of(*taken, self._unknowns).of_unknowns
 
         first = self.fields.of(values, guess)
         unknowns = {name: first[name] for name in self._unknowns}
         steps_before = stepper.steps
-        with self._naming_the_term():
-            step = newton_fixed_point(attempt, derivative, unknowns, stepper.layout, self._limits())[0]
+        with self._naming_the_term(), picard.loosened(limits.tolerance), picard.derivatives_to(limits.tolerance):
+            step = newton_fixed_point(attempt, derivative, unknowns, stepper.layout, limits)[0]
         stepper.steps = steps_before + 1
         return step
 

@@ -78,15 +78,15 @@ class Picard:
 
         It has no effect if it is tighter than the run's own tolerance, as zero is.
         """
-        self.derivative_tolerance = tolerance
+        original, self.derivative_tolerance = self.derivative_tolerance, tolerance
         try:
             yield
         finally:
-            self.derivative_tolerance = 0.0
+            self.derivative_tolerance = original
 
     @contextmanager
     def loosened(self, tolerance: float) -> Iterator[None]:
-        """Replace `self.tolerance` by this `tolerance` inside a `with` block, if that is looser (larger)."""
+        """Use this `tolerance` inside a `with` block if it is looser, and restore the present one afterwards."""
         original = self.tolerance
         self.tolerance = max(original, tolerance)
         try:

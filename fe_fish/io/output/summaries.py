@@ -246,6 +246,15 @@ class CheckEntry(InformationEntry):
     companion: NotRequired[str]  # for a theorem's bound: the name of the sharp check that goes with it
 
 
+class TheoremEntry(TypedDict):
+    """Whether one of the papers' theorems holds for a case."""
+
+    name: str
+    applies: bool  # whether its proof covers the case
+    checked: bool  # whether the checks test its statement on the case
+    reason: str
+
+
 class VerificationSummary(CommonSummary):
     """The summary of `fe-fish verify`."""
 
@@ -253,3 +262,4 @@ class VerificationSummary(CommonSummary):
     passed: bool  # whether all checks passed
     checks: list[CheckEntry]  # the measurements that have a bound
     information: list[InformationEntry]  # the measurements that have none
+    theorems: list[TheoremEntry]

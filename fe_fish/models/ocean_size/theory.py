@@ -1,7 +1,5 @@
 """The ocean-size model as the theorems of its paper see it, and its orders of convergence."""
 
-import dataclasses
-import math
 from functools import partial
 from typing import Any
 
@@ -15,18 +13,15 @@ from fe_fish.case.units import DAY
 from fe_fish.fem.backend import Operator
 from fe_fish.fem.forms.symbols import AT_CENTRES, SPAWNING_OUTPUT
 from fe_fish.fem.stepping.time_stepping import System
-from fe_fish.meshing.mesher import triangulate
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.ocean_size.manufactured import Manufactured
 from fe_fish.models.ocean_size.settings import OceanSize
 from fe_fish.simulation.case import Case, settings_of
-from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.verification.check import Check, norm_orders, order_check
+from fe_fish.verification.coarse import on_coarse_ocean
 from fe_fish.verification.subjects import PERIODS, THEOREM_ENTRIES, Subject
 from fe_fish.verification.theory import CheckTask, Theory
-
-_NODES, _CELLS = 100, 8  # of the ocean's mesh, so that its eigenvalues can be found in full
 
 
 class OceanSubject(Subject):
@@ -107,25 +102,8 @@ class OceanSubject(Subject):
 
 
 def _subject(case: Case) -> Subject:
-    """Return the Subject of a case, on a mesh of its sea that is coarse enough for dense eigenvalues.
-
-    A mesh of over 200 nodes is replaced by one of the sea's largest connected part, with about 100. The case gets
-    THEOREM_ENTRIES and at most 8 size cells, and its domain neither adapts nor wraps round the globe.
-    """
-    cells = min(settings_of(case, OceanSize).size.cells, _CELLS)
-    case = case.with_entries(
-        THEOREM_ENTRIES | {"size.cells": cells, "domain.adapt_nodes": None, "domain.adapted": None}
-    )
-    case = case.with_entries({"domain.wraps": False})  # since DOLFINx assembles the norms
-    ocean = ocean_of(case, MPI.COMM_SELF)
-    if len(ocean.surface.points) > 2 * _NODES:
-        sea = ocean.surface.polygon()
-        shape = max(getattr(sea, "geoms", [sea]), key=lambda part: part.area)
-        side = math.sqrt(shape.area / _NODES)
-        ocean = dataclasses.replace(
-            ocean, surface=triangulate(shape.simplify(side / 6), lambda lon, lat: side, wraps=False)
-        )
-    return OceanSubject(case, ocean)
+    """Return the Subject of a case with THEOREM_ENTRIES, on a mesh that is coarse enough for dense eigenvalues."""
+    return OceanSubject(*on_coarse_ocean(case.with_entries(THEOREM_ENTRIES)))
 
 
 def _orders_in_norms(problem: Manufactured, label: str, refinements: list[int]) -> list[Check]:
