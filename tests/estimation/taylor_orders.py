@@ -18,8 +18,12 @@ from tests.derivatives import CASES, FLEET
 WEST = {"west": 40, "east": 75, "south": -20, "north": 20}
 
 
-def crowding(p, q, grad, crowding_rate, avoidance):
-    return crowding_rate * p * p * q + avoidance * p * ufl.dot(grad(p), grad(q))
+def crowding(p, q, crowding_rate):
+    return crowding_rate * p * p * q
+
+
+def spreading(p, q, grad, avoidance):
+    return avoidance * p * ufl.dot(grad(p), grad(q))
 
 
 def predators(weight, length, own_length, length_ratio):
@@ -44,7 +48,8 @@ def case_named(name):
         "box-basin", CASES["box-basin"] | {"regions.west": WEST, "time.step": "15 day", "size.cells": 5}
     )
     if name == "terms":
-        case = case.with_term("crowding", crowding, crowding_rate="1e-3 m^3 / s", avoidance="1e8 m^5 / s")
+        case = case.with_term("crowding", crowding, crowding_rate="1e-3 m^3 / s")
+        case = case.with_term("spreading", spreading, avoidance="1e8 m^5 / s")
         return case.with_entries({"estimate.parameters": ["crowding_rate", "avoidance", f"{FLEET}.catchability"]})
     case = case.with_integral("predators", predators, length_ratio=1.5).with_integral("total", lambda weight: weight)
     case = case.with_integral("everyone", lambda weight: weight, over="sea")

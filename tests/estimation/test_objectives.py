@@ -101,7 +101,10 @@ def misfitted(tmp_path_factory):
     """A case that observes its own catches, and whose natural mortality is then raised by the factor 1 / 0.7073."""
     folder = tmp_path_factory.mktemp("misfitted")
     changes = {"domain.resolution": "8 degree", "size.cells": 5, "time.months": 3, "time.step": "15 day"}
-    case = fe_fish.load("box-basin", changes | {"output.grid": "10 degree", "parameters.swim_speed": "1 m/s"})
+    case = fe_fish.load(
+        "box-basin",
+        changes | {"output.grid": "10 degree", "parameters.swim_speed": "1 m/s", "initial.density": "1e-4 / m^3"},
+    )
     fe_fish.run(case, folder, report=False)
     free = ["natural_mortality", "swim_speed", "fleets.purse_seine.catchability"]
     data = {"fleets.purse_seine.catch": str(folder / "catch.csv"), "estimate.parameters": free}

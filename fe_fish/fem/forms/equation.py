@@ -135,7 +135,8 @@ def _check_form(space: Line, what: str, form: Any, allowed: set[tuple[int, int]]
             )
         if integral.subdomain_id() not in ("everywhere", "otherwise") or integral.subdomain_data() is not None:
             raise InputError(f"{what} is over a marked part of the mesh; use ufl.conditional on lon and lat instead")
-        if isinstance(space, Space) and space.area not in unique_pre_traversal(integral.integrand()):
+        is_zero = isinstance(integral.integrand(), classes.Zero)
+        if isinstance(space, Space) and not is_zero and space.area not in unique_pre_traversal(integral.integrand()):
             raise InputError(f"{what} has an integral without the sphere's metric; write each with space.integral")
         on_boundary = any(name.startswith("outward.") for name in symbols_in(space, integral.integrand()))
         if on_boundary and not has_rule(integral, AT_NODES):
