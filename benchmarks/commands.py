@@ -63,6 +63,7 @@ def main(parts: Sequence[str], folder: Path) -> None:
     if "tutorial" in parts:
         show("the tutorial's fit", fe_fish, "fit", "mine/case.toml", "--out", "fit")
         show("its projection", fe_fish, "project", "fit/fitted.toml", "--out", "advice")
+        show("its best effort", fe_fish, "optimise", "fit/fitted.toml", "--out", "optimum")
     for guess in FIRST_GUESSES if "starts" in parts else ():
         change = f"--set=recruitment.unfished={guess}"
         show(f"the fit from R0 = {guess}", fe_fish, "fit", "mine/case.toml", "--out", "other", "--force", change)

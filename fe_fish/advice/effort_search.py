@@ -156,7 +156,7 @@ class SearchState(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class BestEffort:
     """The end of a search."""
 
     state: SearchState
@@ -231,7 +231,7 @@ def best_efforts(
     even: SustainedYear,
     state: SearchState,
     report: Callable[[SearchState], None],
-) -> Optimum:
+) -> BestEffort:
     """Search on from a `state` for the efforts that serve a `goal` best, and `report` the state after each iteration.
 
     `even` is a year with some catch, which gives the search its scales. If the result's spawning biomass would fall
@@ -263,4 +263,4 @@ def best_efforts(
     spare = cache(lambda factor: lagrangian.year(factor * k).spawning_biomass - goal.least_spawning)
     k = k if spare(1.0) >= 0 else k * _largest_with_spare(spare, 1.0)
     state = SearchState(lagrangian.efforts(k), lagrangian.multiplier, np.array(values))
-    return Optimum(state, lagrangian.year(k), converged)
+    return BestEffort(state, lagrangian.year(k), converged)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fe_fish.advice.effort_search import EffortMap, Goal, Optimum, SearchState, best_efforts, best_scaling
+from fe_fish.advice.effort_search import BestEffort, EffortMap, Goal, SearchState, best_efforts, best_scaling
 from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.study import Study
 from fe_fish.advice.sustained import TOLERANCE, SustainedFishing, SustainedYear
@@ -82,7 +82,7 @@ class _OptimumFiles:
         goal: Goal,
         efforts: EffortMap,
         even: SustainedYear,
-        optimum: Optimum,
+        optimum: BestEffort,
     ) -> None:
         self._case = case
         self._fishing = fishing

@@ -8,9 +8,11 @@ import numpy as np
 import pyadjoint
 import pytest
 import ufl
+from mpi4py import MPI
 
 import fe_fish
 from demos import paper_experiments
+from fe_fish.estimation.jobs import problem_of
 from fe_fish.simulation.case import parameters_of
 from tests.marks import slow
 
@@ -112,6 +114,6 @@ def test_sensitivities_obey_the_exact_identities(command, observed, saved, tmp_p
         return np.log(float((fe_fish.run(changed).data["catch"] ** 2).sum()))
 
     assert found["catch"]["natural_mortality"] == pytest.approx((squares(1.001) - squares(0.999)) / 0.002, rel=1e-5)
-    cost = fe_fish.reduced_functional(case)
-    here, low, high = (cost([1.0, speed / 9, 1.0, 1.0]) for speed in (9, 5, 12))
+    problem = problem_of(case, MPI.COMM_SELF)[0]
+    here, low, high = (problem.cost(np.array([1.0, speed / 9, 1.0, 1.0])) for speed in (9, 5, 12))
     assert found["bounds"]["swim_speed"] == pytest.approx({"lower": low / here - 1, "upper": high / here - 1}, rel=1e-6)

@@ -62,5 +62,6 @@ def test_a_first_weak_form_fits_its_term_and_reaches_dolfinx(programs, tmp_path)
     said = follow(TUTORIALS[1], programs, tmp_path)
     assert "terms.predation" in said
     assert abs(float(said.partition("relative error of the estimate:")[2].split()[0])) < 1e-4
+    assert {"positivity applies", "comparison does not apply"} <= set(said.splitlines())
     assert "dolfinx" in said.splitlines()
     assert (tmp_path / "drifted/report.html").exists()

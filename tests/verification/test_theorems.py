@@ -125,9 +125,10 @@ def test_over_compensation_fails_comparison(case):
 def test_a_failed_check_fails_the_command(python, tmp_path):
     script = (
         "from fe_fish.verification import theorems as t; from fe_fish.cli import main\n"
-        "import dataclasses; theory_of = t._theory_of\n"
+        "import dataclasses; theories = t.theories()\n"
         "t._ON_A_SUBJECT[:] = [lambda subject: t.bounds.continuity_and_coercivity(subject, 0.001)]\n"
-        "t._theory_of = lambda case: dataclasses.replace(theory_of(case), orders=lambda quick: []); main()"
+        "t.theories = lambda: {name: dataclasses.replace(each, orders=lambda quick: []) for name, each in "
+        "theories.items()}; main()"
     )
     done = python("-c", script, "verify", "atlantic-bigeye", "--out", tmp_path, *UNFISHED)
     assert done.returncode == 1
