@@ -11,7 +11,7 @@ from ufl.algorithms import expand_derivatives, extract_type
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fe_fish.errors import InputError
-from fe_fish.fem.forms.nonlinear import picard_form, powers_of
+from fe_fish.fem.forms.nonlinear import picard_form, powers_of, with_derivatives_expanded
 from fe_fish.fem.forms.symbols import AT_NODES, SPAWNING_OUTPUT, Expr, Line, Space, has_rule, symbols_in
 
 _BILINEAR = (1, 1)
@@ -143,7 +143,7 @@ def _check_form(space: Line, what: str, form: Any, allowed: set[tuple[int, int]]
             raise InputError(f"{what} has outflow or outgrowth, which hold at the nodes only; write it without dx")
         if not integral.metadata().keys() & {"quadrature_degree", "quadrature_points"}:
             raise InputError(f"{what} must state its quadrature rule, or its derivatives would get another")
-        expanded = expand_derivatives(integral.integrand())
+        expanded = with_derivatives_expanded(integral.integrand())
         slopes = (each.ufl_operands[0] for each in extract_type(expanded, classes.Grad))
         if fields := symbols_in(space, *(each for each in slopes if isinstance(each, classes.Grad))):
             raise InputError(

@@ -5,7 +5,7 @@ the field DENSITY. So c p^2 q becomes the loss (c DENSITY) p q, and p grad(p) . 
 DENSITY. Every iterate is then as positive and as conservative as the solution of a linear equation.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import ufl
@@ -18,6 +18,12 @@ from fe_fish.fem.forms.symbols import DENSITY, Expr, Line
 type Powers = frozenset[tuple[int, int]]  # the powers of (test, trial) function in each product of a sum
 
 _PASS_THROUGH = (classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.Grad, classes.Variable)
+
+
+@lru_cache(16)
+def with_derivatives_expanded(integrand: Expr) -> Expr:
+    """Return an integrand with UFL's derivatives and tensor algebra written out. Several checks in turn need that."""
+    return expand_derivatives(integrand)
 
 
 def powers_of(integrand: Expr) -> Powers:
@@ -72,7 +78,7 @@ def picard_integrand(space: Line, integrand: Expr) -> Expr:
 
     A linear integrand is returned itself. A part that has no factor p, such as exp(p) q, becomes a source.
     """
-    expanded = expand_derivatives(integrand)
+    expanded = with_derivatives_expanded(integrand)
     if not is_nonlinear(expanded):
         return integrand
     p = space.trial
