@@ -10,7 +10,7 @@ from fe_fish.errors import InputError
 from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.forms.laws import Law, logistic
 from fe_fish.fem.forms.symbols import AT_CENTRES, AT_NODES
-from fe_fish.population.components import Component, CoupledLaws, WeakForm, equation_from
+from fe_fish.population.components import OWN_START, Component, CoupledLaws, WeakForm, equation_from
 from fe_fish.population.formulation import Formulation
 from fe_fish.population.model import Model
 from fe_fish.population.recruitment import beverton_holt, recruit_sizes
@@ -95,7 +95,8 @@ def coupled_ocean_model(
         return case_laws.coupled_formulation().with_integrals(weights, sea_integrals)
 
     laws = {f"{each}.{key}": law for each, component in components.items() for key, law in component.laws.items()}
-    return Model(name, settings, laws, formulate, dynamics=OceanDynamics, outputs=OceanOutputs)
+    replaceable: dict[str, Law] = {f"{each}.{OWN_START}": lambda: 0.0 for each in components}  # only the names count
+    return Model(name, settings, replaceable | laws, formulate, dynamics=OceanDynamics, outputs=OceanOutputs)
 
 
 def _require_counting_laws(what: str, laws: Mapping[str, Law]) -> None:

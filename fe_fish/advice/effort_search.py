@@ -200,6 +200,11 @@ class _Lagrangian:
             self._latest = k.tobytes(), self._fishing.year_at(self._map.in_cells(self.efforts(k)))
         return self._latest[1]
 
+    def within_limit(self, k: Array) -> Array:
+        """Return the variables k, scaled down if that is needed to keep the spawning biomass at its limit."""
+        spare = cache(lambda factor: self.year(factor * k).spawning_biomass - self._goal.least_spawning)
+        return k if spare(1.0) >= 0 else k * _largest_with_spare(spare, 1.0)
+
     def next_multiplier(self, k: Array) -> float:
         """Return the multiplier plus the penalty's slope at the variables k, or zero if that is negative."""
         spare = (self.year(k).spawning_biomass - self._goal.least_spawning) / self._b0
@@ -235,7 +240,8 @@ def best_efforts(
     """Search on from a `state` for the efforts that serve a `goal` best, and `report` the state after each iteration.
 
     `even` is a year with some catch, which gives the search its scales. If the result's spawning biomass would fall
-    short of the limit, all its effort is scaled down to meet that. All ranks must call this.
+    short of the limit, all its effort is scaled down to meet that. A search that has not converged gives way
+    to the effort of `even`, if that does better. All ranks must call this.
     """
     lagrangian = _Lagrangian(fishing, goal, efforts, even)
     lagrangian.multiplier = state.multiplier
@@ -260,7 +266,7 @@ def best_efforts(
         lagrangian.multiplier = lagrangian.next_multiplier(k)
         if not (search.iterations or converged):
             values.append(goal.value(lagrangian.year(k)))  # so that a search which cannot move still ends
-    spare = cache(lambda factor: lagrangian.year(factor * k).spawning_biomass - goal.least_spawning)
-    k = k if spare(1.0) >= 0 else k * _largest_with_spare(spare, 1.0)
+    candidates = [k] if converged else [k, efforts.means(even.effort)[lagrangian.is_free] / lagrangian.units]
+    k = max(map(lagrangian.within_limit, candidates), key=lambda each: goal.value(lagrangian.year(each)))
     state = SearchState(lagrangian.efforts(k), lagrangian.multiplier, np.array(values))
     return BestEffort(state, lagrangian.year(k), converged)

@@ -156,7 +156,8 @@ def reduced_functional(
     catchability that the case leaves out is a further control, which at 1 matches the sum of its observations, and a
     dispersion that it leaves out keeps its best value for the start.
 
-    The result is recorded on pyadjoint's working tape, which is a new one unless annotation is on. This runs the model
+    The result is recorded on pyadjoint's working tape, which is a new one unless annotation is on. Its `bounds` are
+    the case's, for `pyadjoint.minimize`. This runs the model
     once. All ranks of `comm` must call this, and evaluate the result, together.
     """
     abort_on_uncaught_error()

@@ -14,7 +14,9 @@ class Optimise(Table):
     """The objective and the limits of `fe-fish optimise`. The *usual* effort is that of `projection.pattern_years`."""
 
     objective: Literal["catch", "profit"] = entry("catch", "what to maximise: a year's `catch` by weight, or `profit`")
-    min_b_over_b0: float = quantity(0.2, "1", "the share of B0 that the SSB must not fall below", at_least=0, at_most=1)
+    min_b_over_b0: float = quantity(
+        0.2, "1", "the share of B0 that the SSB must not fall below", at_least=0, at_most=0.99
+    )
     price: FleetFactors = entry(1, "for `profit`: the price of a tonne, in any one currency; or `{ FLEET = 1500 }`")
     cost_share: FleetFactors | None = entry(
         None, "for `profit`: the usual effort's cost over the value of its catch in those years; or `{ FLEET = 0.7 }`"

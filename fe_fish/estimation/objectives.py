@@ -1,6 +1,7 @@
 """A fit's cost, or a user's own objective of a run, as a function of a case's controls on pyadjoint's tape."""
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +16,7 @@ from fe_fish.errors import InputError, SolverError, suggest
 from fe_fish.estimation.jobs import check_controls, controls_to_fit, problem_of
 from fe_fish.estimation.problem import Problem, Recording
 from fe_fish.estimation.run_predictor import RunPredictor, for_derivatives
-from fe_fish.estimation.tape.users_tape import Functional, ModelBlock
+from fe_fish.estimation.tape.users_tape import Functional, ModelBlock, require_whole_tape
 from fe_fish.fem.forms.laws import Law
 from fe_fish.fem.forms.symbols import DENSITY, Expr, Space
 from fe_fish.meshing.ocean import Ocean
@@ -53,7 +54,7 @@ def cost_functional(case: Case, comm: MPI.Intracomm) -> Functional:
     """
     problem = problem_of(case, comm)[0]
     problem.hold_dispersions()
-    block = ModelBlock(_Cost(problem), problem.controls.start, comm)
+    block = ModelBlock(_Cost(problem), problem.controls, comm)
     return block.functional(lambda: block.outputs([0])[0])
 
 
@@ -137,7 +138,7 @@ def _integrand_of(formulation: Formulation, function: Law) -> Expr:
 
 
 class Run:
-    """A case's run, as an objective gets it. Each series is a list with one taped number for each of the `months`.
+    """A case's run, as an objective gets it. Each series is an array of taped numbers, one for each of the `months`.
 
     Catches are the kg landed during a month. Biomasses, in kg, and integrals are those at its end. A `region` is one of
     the case's `[regions]`, and by default the whole sea counts.
@@ -152,67 +153,100 @@ class Run:
         self._integrands: list[Law] = []
         self._run_again = lambda: _RunTotals(case, comm, ocean, self._integrands)
         self._totals = self._run_again()
-        self._block = ModelBlock(self._totals, self._totals.controls.start, comm)
+        self._block = ModelBlock(self._totals, self._totals.controls, comm)
         self.months: list[str] = self._totals.months
+        self._handed_out: list[float] = []  # the values of all taped numbers so far
+        self._stand_ins: Iterator[Any] | None = None
+
+    def _taped(self, count: int, fetch: Callable[[], list[Any]]) -> Array:
+        """Return the `count` taped numbers that `fetch` gives as an array of objects, or else the next stand-ins."""
+        if self._stand_ins is not None:
+            return np.array([next(self._stand_ins, 1.0) for _ in range(count)], object)
+        numbers = fetch()
+        self._handed_out += map(float, numbers)
+        return np.array(numbers, object)
+
+    def _with_stand_ins(self, numbers: list[Any]) -> "Run":
+        """Return a copy that hands out these `numbers` in turn, in place of the run's own."""
+        other = copy.copy(self)
+        for name in ("controls", "catch", "biomass", "spawning_biomass"):
+            vars(other).pop(name, None)
+        other._stand_ins = iter(numbers)
+        return other
 
     @cached_property
     def controls(self) -> dict[str, Any]:
-        """The taped controls by their names in `estimate.parameters`: a number, or a list for deviations."""
-        taped = [control.control for control in self._block.controls]
+        """The taped controls by their names in `estimate.parameters`: a number that starts at 1, or deviations."""
+        taped = self._taped(len(self._block.controls), lambda: [control.control for control in self._block.controls])
         return {name: taped[place] for name, place in self._totals.controls.packing.places.items()}
 
-    def _series(self, totals: int, region: str | None, fleet: int = 0) -> list[Any]:
-        """Return the taped series of the Totals with this number, in a region or the whole sea."""
+    def _series(self, totals: int | Law, region: str | None, fleet: int = 0) -> Array:
+        """Return the taped series of the Totals with this number or integrand, in a region or the whole sea."""
         if region is not None and region not in self._regions:
             raise InputError(f"the case has no region '{region}'. {suggest(region, self._regions)}")
         row = fleet * (1 + len(self._regions)) + [None, *self._regions].index(region)
-        return self._block.outputs(self._totals.slots[totals][row].tolist())
 
-    def catch_of(self, fleet: str | None = None, region: str | None = None) -> list[Any]:
+        def fetch() -> list[Any]:
+            """Return the series as new outputs of the model's block."""
+            number = totals if isinstance(totals, int) else self._number_of(totals)
+            return self._block.outputs(self._totals.slots[number][row].tolist())
+
+        return self._taped(len(self.months), fetch)
+
+    def _number_of(self, integrand: Law) -> int:
+        """Return the number of an integrand's Totals. If it is a new one, the case is run again with it."""
+        if integrand not in self._integrands:
+            self._integrands.append(integrand)
+            self._totals = self._block.function = self._run_again()
+        return _SPAWNING_BIOMASS + 1 + self._integrands.index(integrand)
+
+    def catch_of(self, fleet: str | None = None, region: str | None = None) -> Array:
         """Return the catch of one fleet, by default of all, in a region."""
         if fleet is not None and fleet not in self._fleets:
             raise InputError(f"the case has no fleet '{fleet}'. {suggest(fleet, self._fleets)}")
         if not self._fleets:
             raise InputError("fleets: the case has none, so there is no catch")
         by_fleet = [self._series(0, region, self._fleets.index(name)) for name in ([fleet] if fleet else self._fleets)]
-        return [sum(others, first) for first, *others in zip(*by_fleet, strict=True)]
+        return sum(by_fleet[1:], by_fleet[0])
 
-    def biomass_in(self, region: str | None) -> list[Any]:
+    def biomass_in(self, region: str | None) -> Array:
         """Return the biomass in a region."""
         return self._series(_BIOMASS, region)
 
-    def spawning_biomass_in(self, region: str | None) -> list[Any]:
+    def spawning_biomass_in(self, region: str | None) -> Array:
         """Return the weight of the mature fish in a region."""
         return self._series(_SPAWNING_BIOMASS, region)
 
     @cached_property
-    def catch(self) -> list[Any]:
+    def catch(self) -> Array:
         """The catch of all fleets in the whole sea."""
         return self.catch_of()
 
     @cached_property
-    def biomass(self) -> list[Any]:
+    def biomass(self) -> Array:
         """The biomass in the whole sea."""
         return self.biomass_in(None)
 
     @cached_property
-    def spawning_biomass(self) -> list[Any]:
+    def spawning_biomass(self) -> Array:
         """The weight of the mature fish in the whole sea."""
         return self.spawning_biomass_in(None)
 
-    def integral(self, integrand: Law, region: str | None = None) -> list[Any]:
+    def integral(self, integrand: Law, region: str | None = None) -> Array:
         """Return the integral of a UFL expression of the density, over m of length and m^2 of a region.
 
         The function `integrand` asks for what it needs by name, as a law does, and for the density `p` and the function
         `grad`. The case is run once more for each new function.
         """
-        if integrand not in self._integrands:
-            self._integrands.append(integrand)
-            self._totals = self._block.function = self._run_again()
-        return self._series(_SPAWNING_BIOMASS + 1 + self._integrands.index(integrand), region)
+        return self._series(integrand, region)
 
 
 def objective_functional(case: Case, objective: Callable[[Run], Any], comm: MPI.Intracomm) -> Functional:
-    """Return a user's `objective` of a case's Run, as a function of the case's controls. All ranks must call this."""
+    """Return a user's `objective` of a case's Run, as a function of the case's controls. All ranks must call this.
+
+    The objective is called again with other numbers, and InputError is raised if the tape misses a part of it.
+    """
     run = Run(case, comm)
-    return run._block.functional(lambda: objective(run))
+    functional = run._block.functional(lambda: objective(run))
+    require_whole_tape(lambda numbers: objective(run._with_stand_ins(numbers)), run._handed_out)
+    return functional

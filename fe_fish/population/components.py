@@ -25,12 +25,14 @@ from fe_fish.population.sized_ocean import SizedLaws
 
 type WeakForm = Callable[[Space, Quantities, Expr], Equation]  # from the symbols, the laws and the fishing mortality
 
+OWN_START = "start"  # the name of the law of a component's initial density
+
 
 @dataclass(frozen=True)
 class Component:
     """One population of a coupled model.
 
-    `laws` must have "mortality" and "weight". A law "start" gives its initial density, in place of the case's.
+    `laws` must have "mortality" and "weight". A law "start" gives its initial density, in place of `[initial]`.
     `weak_form(space, law, fishing)` returns its Equation, as for a model of one population. Fleets fish only the
     components that are `in_stock`, and only those count in a result's biomass and spawning biomass.
     """
@@ -70,7 +72,8 @@ class CoupledLaws(SizedLaws):
         _refuse_what_coupled_models_lack(settings)
         self._components = components
         self._laws_of: dict[str, Quantities] = {}
-        super().__init__(settings, {}, replaced, own_parameters, integrals)
+        laws = {name: law for each in components.values() for name, law in each.laws.items()}
+        super().__init__(settings, laws, replaced, own_parameters, integrals)
 
     def _number(self, name: str) -> int:
         """Return the number of the component with this name, or raise InputError if there is none."""
@@ -99,16 +102,17 @@ class CoupledLaws(SizedLaws):
         self._in_stock = sum(self._indicator(name) for name, each in self._components.items() if each.in_stock)
         of_the_case = {name: law for name, law in replaced.items() if name.split(".")[0] not in self._components}
         for number, (name, component) in enumerate(self._components.items()):
-            its_own = {law: replaced[f"{name}.{law}"] for law in component.laws if f"{name}.{law}" in replaced}
+            its_own = {
+                law: replaced[f"{name}.{law}"] for law in {*component.laws, OWN_START} if f"{name}.{law}" in replaced
+            }
             spawning = self.space.fish_field(f"{SPAWNING_OUTPUT}.{name}" if number else SPAWNING_OUTPUT)
             its_symbols = {**symbols, **dict.fromkeys(["spawning_output", "spawning_biomass"], spawning)}
             law = super()._quantities(its_symbols, component.laws, of_the_case | its_own, recruits=not number)
-            if "start" in component.laws and START not in replaced:
-                law.define(START, partial(law.__getitem__, "start"))
+            if OWN_START in law:
+                law.define(START, partial(law.__getitem__, OWN_START))
             self._laws_of[name] = law
         names = {name for law in self._laws_of.values() for name in law.law_names()}
-        further = {name: self.space.field(name) for name in self._settings.forcing.further()}
-        return Quantities({**symbols, **further}, {name: partial(self._on_own_levels, name) for name in names})
+        return Quantities(symbols, {name: partial(self._on_own_levels, name) for name in names})
 
     def _on_own_levels(self, name: str) -> Expr:
         """Return the law of this name that each component has on its own levels, and zero on those of any other."""
@@ -157,6 +161,8 @@ class CoupledLaws(SizedLaws):
 
 def _refuse_what_coupled_models_lack(settings: SizedOcean) -> None:
     """Raise InputError for an entry of a case that needs a model of one population."""
+    if settings.laws and START in settings.laws.replaced:
+        raise InputError(f'{START}: this model has several components; give each its start as the law "NAME.start"')
     lacking = {
         "tags": settings.tags,
         "solver.accuracy": settings.solver.accuracy,

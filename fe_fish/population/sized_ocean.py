@@ -52,7 +52,7 @@ class SizedLaws:
         symbols |= {name: space.fish_field(name) for name in integrals}
         symbols |= {"length": space.length, "smallest": smallest, "largest": largest}
         symbols |= {"gradient": Gradient(space, settings.fields()), "longer_than": space.longer_than}
-        self.law = self._quantities(symbols, laws, replaced)
+        self.law = self._quantities(with_further_fields(space, settings, symbols, [*laws, *replaced]), laws, replaced)
         self.catchability = catchabilities(settings.fleets, self.law, {**laws, **replaced}, self._in_stock)
         self.fishing = sum(q * space.field(f"fleets.{name}.effort") for name, q in self.catchability.items())
 
@@ -66,7 +66,7 @@ class SizedLaws:
         settings = self._settings
         start = settings.initial
         laws = {START: lambda length: start.density * ufl.exp(-start.decay * length), **laws, **replaced}
-        law = Quantities(with_further_fields(self.space, settings, symbols, laws), laws)
+        law = Quantities(symbols, laws)
         define_coefficients(law, settings.coefficients(), symbols, replaced, ["length"])
         if recruits and settings.recruitment and "recruit_sizes" in law:
             recruit_along_length(settings.recruitment, law, replaced)

@@ -196,6 +196,7 @@ def test_a_search_that_runs_out_of_iterations_warns_and_keeps_the_limit(tmp_path
     assert not summary["converged"]
     assert any("Raise optimise.max_iterations" in warning for warning in summary["warnings"])
     assert summary["optimum"]["b_over_b0"] >= 0.6
+    assert summary["gain"] > -1e-5
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,17 @@ def test_a_stopped_run_of_a_coupled_model_resumes_to_the_same_result(tmp_path):
     np.testing.assert_allclose(resumed.data["component_biomass"], fe_fish.run(case).data["component_biomass"], 1e-12)
 
 
+def test_each_component_has_its_own_start_and_can_read_a_further_field():
+    case = fe_fish.load(CASE, {"time.months": 1, "forcing.larvae": "0.3 / m^3", "fleets": {}, "estimate": {}})
+    with pytest.raises(fe_fish.InputError, match=r"NAME\.start"):
+        case.with_start(lambda x: 0.8 + 0 * x[0])
+    still = case.with_entries(
+        {"parameters": {"attack": "0 m^2/s", "predator_mortality": "0 / s", "prey_capacity": "0.3 / m^2"}}
+    )
+    result = fe_fish.run(still.with_law("prey.start", lambda larvae: larvae))
+    np.testing.assert_allclose(per_square_metre(result, "component_biomass").squeeze(), [2 * 2e-3, 0.02 * 0.3])
+
+
 @pytest.mark.slow
 def test_the_preys_parameters_are_recovered_from_catches_of_the_predator(tmp_path):
     summary = fe_fish.twin(fe_fish.load(CASE, {"time.months": 24, "time.step": "1 month"}), tmp_path).summary

@@ -1,6 +1,7 @@
 """Objectives of the user's own, and pyadjoint's usual idioms on them and on a fit's cost."""
 
 import json
+import math
 from functools import cache
 
 import numpy as np
@@ -54,9 +55,9 @@ def test_a_runs_series_are_those_of_its_result(name):
     expected = {"catch": data["catch"], "biomass": data["biomass"], "spawning_biomass": data["spawning_biomass"]}
     for series, values in expected.items():
         by_month = values.sum([each for each in values.dims if each != "time"])
-        np.testing.assert_allclose(getattr(runs[0], series), by_month, rtol=1e-8)
+        np.testing.assert_allclose(getattr(runs[0], series).astype(float), by_month, rtol=1e-8)
     of_fleet = data["catch"].sel(fleet=fleet).fillna(0).values.reshape(2, -1).sum(axis=1)
-    np.testing.assert_allclose(runs[0].catch_of(fleet), of_fleet, rtol=1e-8)
+    np.testing.assert_allclose(runs[0].catch_of(fleet).astype(float), of_fleet, rtol=1e-8)
 
 
 @pytest.fixture
@@ -77,22 +78,40 @@ def test_totals_by_region_and_integrals_have_their_exact_values(fished):
     assert ratio(lambda run: run.integral(lambda p, length: length * p**2)[0]) == pytest.approx(0.6 * np.exp(0.2), 1e-4)
 
 
+def test_numpys_sums_of_a_series_stay_on_the_tape(fished):
+    def objective(run):
+        total = np.sum(run.catch) + 3 * np.mean(run.catch) + np.dot(np.ones(3), run.catch)
+        return total / 3 / np.maximum(run.biomass[0] + run.catch[0], run.biomass[2])
+
+    share = fe_fish.reduced_functional(fished, objective)
+    assert (share([2]), share.derivative()[0]) == pytest.approx((-np.expm1(-1.2), 0.6 * np.exp(-1.2)), rel=1e-3)
+
+
+def test_a_failure_beyond_the_bounds_names_the_control(fished):
+    harvest = fe_fish.reduced_functional(fished, lambda run: sum(run.catch))
+    with pytest.raises(fe_fish.SolverError, match=r"fleets\.net\.catchability is -1e\+03, beyond its bounds"):
+        harvest([-1000])
+
+
 def profit(run):
     """Return the catch less a cost of effort, in kg. Its peak is where the stock ends at half its start."""
-    start = float(run.biomass[0]) * np.exp(0.2)
+    start = run.biomass[0] + run.catch[0]
     return sum(run.catch) - 0.3 * start * run.controls["fleets.net.catchability"]
 
 
 OPTIMISERS = {
-    "L-BFGS-B": lambda loss: pyadjoint.minimize(loss, bounds=[0, 9]),
-    "Newton-CG": lambda loss: pyadjoint.minimize(loss, method="Newton-CG"),
+    "L-BFGS-B": lambda loss: pyadjoint.minimize(loss, bounds=loss.bounds),
+    "Newton-CG": lambda loss: pyadjoint.minimize(loss, method="Newton-CG", options={"maxiter": 8, "xtol": 1e-3}),
     "TAO": lambda loss: pyadjoint.TAOSolver(pyadjoint.MinimizationProblem(loss), {"tao_type": "lmvm"}).solve(),
 }
 
 
 @pytest.mark.parametrize("name", OPTIMISERS)
 def test_pyadjoints_optimisers_find_the_exact_optimum_of_an_objective_in_kilograms(fished, name):
-    best = OPTIMISERS[name](fe_fish.reduced_functional(fished, lambda run: -profit(run)))
+    loss, tried = fe_fish.reduced_functional(fished, lambda run: -profit(run)), []
+    loss.eval_cb_pre = lambda values: tried.extend(map(float, np.ravel(values)))
+    best = OPTIMISERS[name](loss)
+    assert name == "L-BFGS-B" or max(tried) < 2
     assert float(np.ravel(best)[0]) == pytest.approx(np.log(2) / 0.6, rel=1e-3)
 
 
@@ -117,6 +136,12 @@ def test_pyadjoints_optimisers_recover_the_truth_from_a_fits_cost(misfitted, nam
     assert list(map(float, best)) == pytest.approx([0.7073, 1, 1], abs=0.005)
 
 
+def test_a_fits_cost_holds_an_unstated_dispersion_and_so_is_quadratic_around_the_truth(misfitted):
+    cost = fe_fish.reduced_functional(misfitted)
+    least, near, far = (cost([0.7073, 1, 1 + step]) for step in (0, 0.05, 0.1))
+    assert (far - least) / (near - least) == pytest.approx(4, rel=0.1)
+
+
 def test_a_penalty_can_be_added_to_a_fits_cost_without_knowing_its_tape(misfitted):
     cost = fe_fish.reduced_functional(misfitted)
     value, gradient = cost([1.1, 1, 1]), np.array(cost.derivative(), float)
@@ -131,7 +156,10 @@ def test_a_penalty_can_be_added_to_a_fits_cost_without_knowing_its_tape(misfitte
 @pytest.mark.parametrize(
     ("objective", "message"),
     [
-        (lambda run: run.catch, "one taped number, but gave list"),
+        (lambda run: run.catch, "one taped number, but gave ndarray"),
+        (lambda run: math.log(run.biomass[-1]) + sum(run.catch) / 1e9, "off the tape"),
+        (lambda run: min(run.biomass) + sum(run.catch), "off the tape"),
+        (lambda run: math.exp(run.controls["fleets.net.catchability"]) * run.catch[0], "off the tape"),
         (lambda run: float(run.catch[0]), "one taped number, but gave float"),
         (lambda run: run.catch_of("nett")[0], "Did you mean 'net'"),
         (lambda run: run.biomass_in("vest")[0], "Did you mean 'west'"),

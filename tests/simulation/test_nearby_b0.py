@@ -36,6 +36,10 @@ def test_a_small_difference_of_b0_is_that_of_exact_searches_in_far_fewer_steps(b
     assert central == pytest.approx(exact[0], rel=1e-3)
     assert nearby.of(other) / central - 1 == pytest.approx(exact[1] / exact[0] - 1, rel=0.02)
 
+    mortality = (1 + 1e-9) * simulator.parameters["natural_mortality"]
+    almost_central = centre.nearby(simulator.parameters | {"natural_mortality": mortality})
+    assert nearby.of(almost_central) == pytest.approx(central, rel=2e-5)  # long steps alone are 6e-5 off
+
     stepper = simulator.dynamics.stepper
     before = stepper.steps
     nearby.of(other)
