@@ -161,9 +161,10 @@ def assert_exact_gradient(case):
 @pytest.mark.slow
 def test_the_gradient_with_a_catch_driven_fleet_matches_on_two_ranks(driven, on_ranks, saved):
     script = (
-        "import sys, fe_fish; cost = fe_fish.reduced_functional(fe_fish.load(sys.argv[1])); "
-        "found = [cost([1.03, 0.97, 1.01]), *cost.derivative()]; from fe_fish.cli.progress import say; "
-        "say(' '.join(str(float(x)) for x in found))"
+        "import sys, fe_fish, numpy; from mpi4py import MPI; from fe_fish.cli.progress import say; "
+        "from fe_fish.estimation.jobs import problem_of; "
+        "problem = problem_of(fe_fish.load(sys.argv[1]), MPI.COMM_WORLD)[0]; k = numpy.array([1.03, 0.97, 1.01]); "
+        "say(' '.join(map(str, [problem.cost(k), *problem.gradient(k)])))"
     )
     case = driven[1] if driven[1].settings.model == "age-size" else driven[1].with_entries({"solver.size_ranks": 1})
     problem, k = problem_of(case, MPI.COMM_WORLD)[0], np.array([1.03, 0.97, 1.01])

@@ -79,9 +79,10 @@ def test_density_dependent_gradients_match_differences_on_one_and_two_ranks(crow
     assert problem.gradient(k) == pytest.approx(differences, rel=1e-4)
     assert abs(differences[0]) > 1e-6
     script = (
-        "import sys, fe_fish; cost = fe_fish.reduced_functional(fe_fish.load(sys.argv[1], laws=sys.argv[2])); "
-        "cost([1.1, 0.95]); from fe_fish.cli.progress import say; "
-        "say(' '.join(str(float(x)) for x in cost.derivative()))"
+        "import sys, fe_fish, numpy; from mpi4py import MPI; from fe_fish.cli.progress import say; "
+        "from fe_fish.estimation.jobs import problem_of; "
+        "problem = problem_of(fe_fish.load(sys.argv[1], laws=sys.argv[2]), MPI.COMM_WORLD)[0]; "
+        "say(' '.join(map(str, problem.gradient(numpy.array([1.1, 0.95])))))"
     )
     split = case if case.settings.model == "age-size" else case.with_entries({"solver.size_ranks": 1})
     done = on_ranks("-c", script, saved(split), folder / "laws.py", ranks=2)
