@@ -36,6 +36,7 @@ def test_a_matrix_that_is_no_covariance_is_refused(small, matrix):
         draws_of(small.with_entries({"projection.covariance": covariance, "projection.draws": 2}))
 
 
+@pytest.mark.slow
 def test_a_projections_interval_spans_its_nineteen_draws(small):
     covariance = {"parameters": ["natural_mortality"], "matrix": [[1e-17]]}
     settings = {"covariance": covariance, "draws": 19, "years": 1, "impact": False, "reference_points": False}

@@ -178,6 +178,7 @@ def test_rounding_errors_in_the_covariance_do_not_change_the_draws():
     np.testing.assert_allclose(drawn(1e-12), drawn(0), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_two_ranks_draw_the_same_futures(command, saved, tmp_path):
     rule = {"harvest_rate": "0.3 / year", "error": 0.3}
     case = load(scenarios={"rule": {"rule": rule}}, **VARYING, **{"projection.draws": 2})

@@ -35,6 +35,7 @@ def test_a_users_model_runs_by_command_on_two_ranks_with_the_dolfinx_back_end(co
     assert "no model 'migrants'" in command("run", CASE, "--out", tmp_path / "other", fails=True).stderr
 
 
+@pytest.mark.slow
 def test_a_model_is_found_through_an_installed_packages_entry_point(python, tmp_path, monkeypatch):
     (listing := tmp_path / "migrants-1.0.dist-info").mkdir()
     (listing / "METADATA").write_text("Metadata-Version: 2.1\nName: migrants\nVersion: 1.0\n")

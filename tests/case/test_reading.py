@@ -116,6 +116,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @hypothesis.settings(max_examples=400)
 @given(st.sampled_from(["atlantic-bigeye", "three-stage", "indian-ocean"]), st.data())
 def test_any_value_for_any_key_is_taken_or_explained(tmp_path_factory, name, data):

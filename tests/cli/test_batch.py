@@ -75,6 +75,7 @@ def test_layered_and_age_size_runs_resume_to_the_unbroken_result(tmp_path, name)
     np.testing.assert_allclose(fe_fish.run(case, tmp_path, resume=True).data["catch"], fe_fish.run(case).data["catch"])
 
 
+@pytest.mark.slow
 def test_a_projection_repeats_only_what_had_not_ended(case, tmp_path):
     case, labels = case.with_entries({"time.months": 12, "projection": {"years": 1, "reference_points": False}}), []
     with pytest.raises(fe_fish.Stopped):
@@ -144,6 +145,7 @@ def test_the_slurm_scripts_requeue_and_share_a_cold_cache(case, saved, tmp_path)
     assert "scontrol requeue 7" in job.communicate(timeout=200)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
 def test_the_slurm_script_passes_sigterm_on_as_sigusr1_and_requeues(case, saved, tmp_path):
     (tmp_path / "scontrol").write_text('#!/bin/sh\necho "scontrol $*"\n')

@@ -25,6 +25,7 @@ def assert_same_fit(found, expected):
         np.testing.assert_allclose(found["profiles"][name]["rises"], profile["rises"], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ranks", "changes", "groups"),
     [

@@ -32,6 +32,7 @@ def powers_of_two(rows):
     return [(*row, 2**number) for number, row in enumerate(rows)]
 
 
+@pytest.mark.slow
 @examples(25)
 @given(
     rows=st.lists(st.tuples(st.sampled_from("AB"), periods, st.booleans(), st.booleans()), min_size=1, max_size=6),

@@ -193,6 +193,7 @@ def recruiting():
     return fe_fish.load("atlantic-bigeye", changes | {"estimate.parameters": [*names, f"{names[1]}.sd"]})
 
 
+@pytest.mark.slow
 def test_a_twin_finds_good_and_bad_years_and_hands_them_on(recruiting, tmp_path):
     fit = fe_fish.twin(recruiting, tmp_path)
     assert fit.summary["converged"]

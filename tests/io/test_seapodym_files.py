@@ -91,6 +91,7 @@ def test_levels_dated_at_either_end_of_a_month_are_of_that_month(tmp_path, share
         assert [grid.read(grid.time.records(Month(2001, m)))[0, 0] for m in range(1, 13)] == list(range(12))
 
 
+@pytest.mark.slow
 def test_other_netcdf_files_convert_from_the_command_line(command, tmp_path):
     axes = {"month": [1, 2], "lat": [0.0, 10], "lon": [-170.0, -160]}
     xr.DataArray([[[1, 2], [3, np.nan]]] * 2, axes, name="t").to_netcdf(tmp_path / "t.nc")

@@ -182,6 +182,7 @@ def test_the_impact_map_is_the_effect_of_a_tonne_taken_every_year(parfile):
     assert_impact_is_of_a_tonne(case.with_entries({"fleets.P1.catch": None, "fleets.P1.lengths": None}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("reading", "slabs"), [("published", 1), slow("converged", 2)])
 def test_dym_files_and_sensitivities_on_two_ranks_agree_with_one(parfile, command, saved, tmp_path, reading, slabs):
     one = fe_fish.load(

@@ -99,6 +99,7 @@ def test_a_fit_and_a_run_of_its_fitted_case_need_only_one_pilot(pilots, tmp_path
     assert len(pilots) == 1
 
 
+@pytest.mark.slow
 def test_converge_on_two_ranks_agrees_with_one(command, saved, tmp_path):
     case = fe_fish.load("box-basin", QUICK)
     assert "The largest error is in space" in command("converge", saved(case), "--out", tmp_path / "c", ranks=2).stdout

@@ -74,6 +74,7 @@ def test_spin_up_years_and_an_equilibrium_override_each_other():
     assert paper.with_entries({"spin_up.equilibrium": "unfished"}).settings.spin_up.years == 0
 
 
+@pytest.mark.slow
 def test_a_stopped_equilibrium_search_resumes_on_two_ranks(command, saved, tmp_path):
     case = load("box-basin", **{"time.step": "2 day"})
 

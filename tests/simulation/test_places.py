@@ -72,6 +72,7 @@ def unshifted(tmp_path_factory):
     return fe_fish.project(shifted_world(tmp_path_factory.mktemp("world"), 0, -180))
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(-3600, 3600).map(lambda tenths: tenths / 10), st.sampled_from([-180, 0]))
 @example(115.3, -180)  # across the dateline
