@@ -6,9 +6,10 @@ from typing import Any
 
 from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.sized_ocean import SizedOcean
+from fe_fish.elementwise import logistic
 from fe_fish.errors import InputError
 from fe_fish.fem.forms.equation import Equation
-from fe_fish.fem.forms.laws import Law, logistic
+from fe_fish.fem.forms.laws import Law
 from fe_fish.fem.forms.symbols import AT_CENTRES, AT_NODES
 from fe_fish.population.components import OWN_START, Component, CoupledLaws, WeakForm, equation_from
 from fe_fish.population.formulation import Formulation

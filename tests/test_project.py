@@ -44,7 +44,7 @@ LAYERS = [
     {"io"},
     {"case"},
     {"parallel", "stopping"},
-    {"errors", "arrays", "memo", "caches", "_startup"},
+    {"errors", "arrays", "elementwise", "memo", "caches", "_startup"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 
@@ -108,7 +108,7 @@ def test_nothing_outside_a_models_package_names_it():
 
     T_age_size_slope, nb_cohort_life_stage and sp_unit_cohort are elements of SEAPODYM's parameter files.
     """
-    assert len(MODELS) == 6
+    assert len(MODELS) == 7
     for model in MODELS:
         name = re.compile(rf"(?<![a-z])(?<!T_)(?<!nb_)(?<!unit_){model.replace('_', '[-_]?')}(?![a-z])", re.IGNORECASE)
         paths = [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.html")]
@@ -117,7 +117,7 @@ def test_nothing_outside_a_models_package_names_it():
 
 
 def test_no_two_classes_of_the_core_have_one_name():
-    core = [path for path in PACKAGE.rglob("*.py") if path.parent.name not in MODELS]
+    core = [path for path in PACKAGE.rglob("*.py") if not set(path.relative_to(PACKAGE).parts) & set(MODELS)]
     classes = [
         node.name for path in core for node in ast.parse(path.read_text()).body if isinstance(node, ast.ClassDef)
     ]

@@ -7,15 +7,24 @@ import numpy as np
 from scipy import special
 
 from fe_fish.arrays import Array
-from fe_fish.case.settings import FishedSettings
+from fe_fish.case.base_settings import ManagedSettings
+from fe_fish.case.projection import Projection
 from fe_fish.case.varying import PERIODS, VARYING
 from fe_fish.errors import InputError, suggest
 from fe_fish.estimation.controls import controls_of
 from fe_fish.estimation.tape.packing import Packing
 from fe_fish.simulation.case import Case, parameters_of, settings_of
-from fe_fish.simulation.dynamics.deviations import are_added
 
 _TAIL = 0.05  # the probability beyond each end of an interval
+DEVIATIONS, RULE_ERRORS = 0, 1  # the numbers of a draw's two streams of random numbers
+
+
+def random_numbers(settings: Projection, draw: int, stream: int) -> np.random.Generator:
+    """Return a new generator for one of a draw's streams of random numbers.
+
+    Every scenario gets the same numbers, so that all are compared in the same good and bad years.
+    """
+    return np.random.default_rng([settings.seed, draw, stream])
 
 
 def draws_of(case: Case) -> list[dict[str, Any]]:
@@ -29,7 +38,7 @@ def draws_of(case: Case) -> list[dict[str, Any]]:
     harvest control rule that sees the stock with an error. Raises InputError if the covariance does not suit the case,
     or if nearly all draws are rejected.
     """
-    fished = settings_of(case, FishedSettings)
+    fished = settings_of(case, ManagedSettings)
     settings = fished.projection
     if settings.covariance is None or not settings.draws:
         has_random_deviations = settings.deviations != "mean" and any(
@@ -77,9 +86,10 @@ def _are_log_factors(case: Case, packing: Packing) -> Array:
     are false in the mask.
     """
     is_log_factor = np.zeros(packing.size, bool)
-    for name, table in settings_of(case, FishedSettings).varying.items():
+    for name, table in settings_of(case, ManagedSettings).varying.items():
         if VARYING + name in packing.places and name in (declared := parameters_of(case)):
-            is_log_factor[packing.places[VARYING + name]] = not are_added(declared[name][1]) and table.correlation != 1
+            is_log = table.scale_for(declared[name][1]).name == "log" and table.bias != 0
+            is_log_factor[packing.places[VARYING + name]] = is_log and table.correlation != 1
     return is_log_factor
 
 
@@ -89,7 +99,7 @@ def _controls_named(case: Case, names: Sequence[str]) -> tuple[Packing, Array]:
     The array's rows are the controls' values, scales, lower bounds and upper bounds. A control times its scale is the
     parameter in its declared unit. Raises InputError for a name that the case does not have.
     """
-    fished = settings_of(case, FishedSettings)
+    fished = settings_of(case, ManagedSettings)
     declared = parameters_of(case)
     deviations = {VARYING + name: table.values for name, table in fished.varying.items()}
     if unknown := set(names) - declared.keys() - deviations.keys():

@@ -15,16 +15,17 @@ from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.reference import YieldCurve
 from fe_fish.advice.status import ReferencePoints, chances
 from fe_fish.arrays import Array
+from fe_fish.case.base_settings import ManagedSettings
 from fe_fish.case.projection import STATUS_QUO, UNFISHED
+from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import listing
 from fe_fish.io.output.folder import SUMMARY, write_atomically, write_json
 from fe_fish.io.output.results import RESULT, write_dataset
 from fe_fish.io.output.summaries import ClosureEffect, ProposalEntry, ReferencePointsEntry, ValueWithInterval
 from fe_fish.io.output.table_writing import spreadsheet_safe
 from fe_fish.io.tables.tally import RowCounts, left_out
-from fe_fish.simulation.case import Case
+from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.driver.start import unsettled
-from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.provenance import attributes, completed_summary
 from fe_fish.simulation.stock import ratio
 
@@ -42,18 +43,17 @@ class Findings:
     A *ledger* holds one run's annual series by name. A *draw* is one set of parameters, and draw 0 is the case's own.
     """
 
-    def __init__(self, case: Case, past: Fishery, row_counts: RowCounts) -> None:
-        """Begin with no runs. `past` is the fishery of the case's own months, and `row_counts` those of its tables."""
-        self._settings = past.settings
+    def __init__(self, case: Case, by_place: PlaceData, row_counts: RowCounts) -> None:
+        """Begin with no runs, and the empty dataset `by_place`. `row_counts` are those of the case's tables."""
+        self._settings = settings_of(case, ManagedSettings)
         self._case = case
-        self._years = past.settings.projection.years
+        self._years = self._settings.projection.years
         self._runs = dict[str, list[Ledger]]()
         self._reference_points: ReferencePoints | None = None
-        by_place = PlaceData(case, past)
         self._data, self._add_variable = by_place.data, by_place.add
-        self._last_year_of_history = (past.periods[-1] + -11).year  # a year is named by that in which it starts
+        self._last_year_of_history = self._settings.months()[-12] // 12  # a year is named by that in which it starts
         self._summary: dict[str, Any] = {"last_year_of_history": self._last_year_of_history}
-        self._warnings = [f"From the fit: {caveat}" for caveat in past.settings.projection.caveats]
+        self._warnings = [f"From the fit: {caveat}" for caveat in self._settings.projection.caveats]
         self._summary["rows"] = row_counts
         self._notes = left_out(row_counts)
 
@@ -161,9 +161,7 @@ class Findings:
         self._add_variable(
             "depletion", axes, ratio(spawning, spawning[-1]), "1", "spawning biomass over the unfished run's"
         )
-        self._add_variable(
-            "fishing_mortality", axes, self._stacked("fishing_mortality"), "1/year", "catch over mean biomass"
-        )
+        self._add_variable("fishing_mortality", axes, self._stacked("fishing_mortality"), "1/year", "fishing mortality")
         self._add_variable("catch", (*axes, "fleet"), self._stacked("catch"), "kg", "catch in the year")
         self._add_variable(
             "shortfall", (*axes, "fleet"), self._stacked("shortfall"), "kg", "catch that was not there to take"
@@ -280,8 +278,9 @@ class Findings:
         self._add_outcomes()
         self._warn_of_shortfalls()
         self._add_status()
-        changes = [self._runs[name][0]["spin_up"].tolist() for name in (STATUS_QUO, UNFISHED)]
-        self._warnings += max(unsettled(self._settings.spin_up, by_year) for by_year in changes)
+        if isinstance(self._settings, FishedSettings):
+            changes = [self._runs[name][0]["spin_up"].tolist() for name in (STATUS_QUO, UNFISHED)]
+            self._warnings += max(unsettled(self._settings.spin_up, by_year) for by_year in changes)
         msy = self._summary.get("reference_points", {}).get("msy") or {}
         facts = {"last_year_of_history": self._last_year_of_history} | {
             f"msy_{name}": value for name, value in msy.items()

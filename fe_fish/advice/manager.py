@@ -1,22 +1,18 @@
 """The setting of annual quotas by weight: as a scenario states them, or by its harvest control rule."""
 
-import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
 from fe_fish.advice.ledger import Ledger
-from fe_fish.advice.patterns import PastFishing, catch_of
 from fe_fish.case.catch_limits import TOGETHER, ControlRule, schedules
 from fe_fish.case.projection import Scenario
 from fe_fish.case.units import YEAR
 from fe_fish.errors import InputError, listing
-from fe_fish.fishing.quotas import Quota
-from fe_fish.fishing.regime import Annual
 
 
 class Manager:
-    """The setter of a scenario's quotas, which rescales the catches that a regime orders at the start of each year.
+    """The setter of a scenario's quotas, year by year.
 
     A quota is shared between its fleets, and between the months, as the catch of their usual pattern of fishing was.
     """
@@ -25,31 +21,28 @@ class Manager:
         self,
         scenario: Scenario,
         fleets: Collection[str],
-        regime: Annual,
-        fishing: PastFishing,
+        usual_catch: Callable[[list[str]], float],
+        last_catch: Callable[[list[str]], float],
         b0: float,
         random: np.random.Generator | None,
     ) -> None:
-        """Prepare to manage a `regime` in which each fleet with a quota is ordered to take its usual catch.
+        """Prepare to set the quotas of the `fleets` with these names.
 
-        `fleets` has the names of all fleets, `fishing` their past patterns, and `b0` is B0 in kg. `random` draws the
+        `usual_catch` and `last_catch` give the kg that some of them take together in their usual year and in the last
+        one, and `b0` is B0 in kg. `random` draws the
         errors with which a harvest control rule sees the stock. If it is None, the rule sees the true stock.
         """
         self._rule = scenario.rule
         self._schedules = schedules(scenario.quota, fleets)
         self._fleets_by_quota = scenario.fleets_by_quota(fleets)
-        self._regime = regime
-        self._usual_orders = dict(regime.orders)
-        self._usual_catch = {
-            key: catch_of(fishing.usual(members), members) for key, members in self._fleets_by_quota.items()
-        }
-        self._quotas = {key: catch_of(fishing.last_year, members) for key, members in self._fleets_by_quota.items()}
+        self._usual_catch = {key: usual_catch(members) for key, members in self._fleets_by_quota.items()}
+        self._quotas = {key: last_catch(members) for key, members in self._fleets_by_quota.items()}
         self._b0 = b0
         self._random = random
         self._years_managed = 0
 
-    def begin_year(self, year: int, earlier_years: Ledger) -> None:
-        """Set the quotas of a calendar year, and change the regime's orders to take them.
+    def begin_year(self, year: int, earlier_years: Ledger) -> Mapping[str, float]:
+        """Set the quotas of a calendar year, and return each limited fleet's catch over its usual one, by name.
 
         `earlier_years` has the stock's "spawning" biomass and "biomass" in kg, for each year before this one. Call it
         once for each year, in order. A quota that nothing sets keeps its last value, which is at first the last year's
@@ -61,13 +54,7 @@ class Manager:
         if self._rule and self._years_managed % self._rule.every == 0:
             self._quotas[TOGETHER] = self._quota_by_rule(self._rule, earlier_years)
         self._years_managed += 1
-        factors = self._catch_factors()
-        self._regime.orders = {
-            (month, fleet): dataclasses.replace(order, catch=factors[fleet] * order.catch)
-            if fleet in factors and isinstance(order, Quota)
-            else order
-            for (month, fleet), order in self._usual_orders.items()
-        }
+        return self._catch_factors()
 
     def _quota_by_rule(self, rule: ControlRule, earlier_years: Ledger) -> float:
         """Return the quota in kg that a harvest control rule sets, from the stock that it sees `rule.lag` years ago.

@@ -1,6 +1,7 @@
 """The fleets' orders for the years to come, from their past patterns and a scenario's management measures."""
 
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.projection import Scenario
 from fe_fish.errors import InputError
+from fe_fish.fishing.quotas import Quota
 from fe_fish.fishing.regime import Annual, Order
 from fe_fish.simulation.fishery import Fishery
 
@@ -84,3 +86,15 @@ def at_effort(patterns: FishingPatterns, factor: Array | float = 1.0) -> Annual:
     return Annual(
         {(number, fleet): factors[number - 1] * pattern.effort for (number, fleet), pattern in patterns.items()}
     )
+
+
+def with_scaled_catches(
+    orders: Mapping[tuple[int, str], Order], factors: Mapping[str, float]
+) -> dict[tuple[int, str], Order]:
+    """Return the orders, by calendar month and fleet, with the catches of some fleets times their `factors`."""
+    return {
+        (month, fleet): dataclasses.replace(order, catch=factors[fleet] * order.catch)
+        if fleet in factors and isinstance(order, Quota)
+        else order
+        for (month, fleet), order in orders.items()
+    }

@@ -92,7 +92,7 @@ class _OptimumFiles:
         self._optimum = optimum
         self._table = fishing.fishery.settings.optimise
         self._unit = 1e3 if self._table.objective == "catch" else 1.0  # of the summary's values, in the goal's
-        self._dataset = PlaceData(case, fishing.fishery)
+        self._dataset = PlaceData.of(case, fishing.fishery)
 
     def _outcome(self, year: SustainedYear) -> SustainedEntry:
         """Return the summary's entry for a sustained year."""

@@ -1,10 +1,12 @@
 """The dataset of a piece of advice, whose variables may go by the places of a result."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
+from fe_fish.arrays import Array
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.outputs import outputs_of
@@ -13,15 +15,18 @@ _GEOGRAPHY = ("lat", "lon", "lat_bounds", "lon_bounds", "sea_area", "mesh_nodes"
 
 
 class PlaceData:
-    """The `data` of a `result.nc`, which begins with the map or the regions of a case's `fishery`."""
+    """The `data` of a `result.nc`, which begins with a map or with regions."""
 
-    def __init__(self, case: Case, fishery: Fishery) -> None:
+    def __init__(self, fixed: Mapping[str, Any], place: tuple[str, ...], land: Array) -> None:
+        """Begin with the `fixed` variables that describe the places. `land` is a mask with the dimensions `place`."""
+        self._place, self._land = place, land
+        self.data = xr.Dataset({name: variable for name, variable in fixed.items() if name in (*_GEOGRAPHY, *place)})
+
+    @classmethod
+    def of(cls, case: Case, fishery: Fishery) -> Self:
+        """Return the dataset with the map or the regions of a case's `fishery`."""
         contents = outputs_of(case, fishery).contents
-        self._place = contents.place
-        self._land = contents.land
-        self.data = xr.Dataset(
-            {name: variable for name, variable in contents.fixed.items() if name in (*_GEOGRAPHY, *self._place)}
-        )
+        return cls(contents.fixed, contents.place, contents.land)
 
     def add(self, name: str, dimensions: tuple[str, ...], values: Any, unit: str, meaning: str) -> None:
         """Add a variable to the dataset, with its unit and with `meaning` as its long name.

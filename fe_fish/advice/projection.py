@@ -13,6 +13,7 @@ from fe_fish.advice.draws import draws_of
 from fe_fish.advice.findings import Findings
 from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.long_run import YearTotals
+from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.reference import msy_near, yield_curve
 from fe_fish.advice.status import ReferencePoints
 from fe_fish.advice.study import Study
@@ -24,7 +25,7 @@ from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, blame
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.parallel import Groups, on_root, together
-from fe_fish.simulation.case import Case, with_whole_start
+from fe_fish.simulation.case import Case, model_of, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.run import Progress
 
@@ -39,6 +40,8 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
     Groups of the ranks of `comm` share the runs, and save each one in the `checkpoints`. All ranks must call this, and
     rank 0 writes. Raises InputError unless the case has a fished stock and at least twelve months.
     """
+    if own_projection := model_of(case).project:
+        return own_projection(case, comm, folder, checkpoints, progress)
     if not isinstance(case.settings, FishedSettings):
         raise InputError(
             f"model: '{case.settings.model}' has no fleets to manage; projections need a fished population"
@@ -56,7 +59,7 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
     with groups:
         with together(comm):
             study = Study(case_for_groups, groups.group, ocean, draws)
-        findings = Findings(case, study.past.fishery, study.past.row_counts)
+        findings = Findings(case, PlaceData.of(case, study.past.fishery), study.past.row_counts)
         with together(comm):
             findings.add_warnings(check_temperatures(study))
         _find_all(study, tasks, findings, draws)

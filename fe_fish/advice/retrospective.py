@@ -13,8 +13,7 @@ from mpi4py import MPI
 
 from fe_fish.advice.tasks import TaskResult, Tasks
 from fe_fish.arrays import Array
-from fe_fish.case.months import month_named
-from fe_fish.case.numerics import Time
+from fe_fish.case.base_settings import ManagedSettings
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import jobs
@@ -49,7 +48,7 @@ class _Peels:
         self._folder = checkpoints.folder
         without_extras = {"estimate.profiles": [], "estimate.interval_runs": 0, "estimate.held_out_months": []}
         self._case = case.with_entries(without_extras)
-        self._time = settings_of(case, FishedSettings).time
+        self._settings = settings_of(case, ManagedSettings)
         self._comm = comm
         self._ocean = ocean
 
@@ -65,8 +64,7 @@ class _Peels:
         is 0, they also have each dataset's `forecast_errors` in the first year that was left out. The fit's warnings
         are passed on. Raises SolverError if it gives no series of the stock.
         """
-        months = self._time.months - 12 * years
-        case = self._case.with_entries({"time.months": months})
+        case = self._case.with_entries(self._settings.without_last_years(years))
         with blame(_peel_label(years)):
             one_group = Groups(self._comm, self._comm.size)
             journal = JournalFiles(self._folder / f"peel-{years}.json", heading({}))
@@ -78,7 +76,7 @@ class _Peels:
                 raise SolverError(f"{_peel_label(years)}, the runs for the stock's series fail; `fe-fish fit` says why")
         result = {name: np.array(summary["series"][name]["value"]) for name in SERIES if name in summary["series"]}
         result |= {"year": np.array(summary["series"]["year"]), "converged": np.array(summary["converged"])}
-        first_unseen = _month_after_end(self._time) - 12 * years
+        first_unseen = self._settings.months().stop - 12 * years
         return result | self._errors_of_next_year(summary["estimates"], first_unseen) if years else result
 
     def _errors_of_next_year(self, estimates: dict[str, Any], first_unseen: int) -> TaskResult:
@@ -108,11 +106,6 @@ class _Peels:
         return errors
 
 
-def _month_after_end(time: Time) -> int:
-    """Return the `Month.index` of the month that follows a case's last month."""
-    return month_named(time.start).index + time.months
-
-
 def _peel_label(years: int) -> str:
     """Return a phrase for messages that names the fit without so many last years."""
     return f"without the last {years} years" if years > 1 else "without the last year" if years else "with all years"
@@ -130,14 +123,15 @@ def forecast_errors(table: pd.DataFrame, kind: DataKind, efforts: Array | None, 
     - The row's effort times the fitted years' catch per unit of effort. This is NaN without `efforts`.
 
     A row's place is its `zone`, and its period is the `months` that begin with the month `first`.
-    Length compositions are judged by their mean length, and indices that are never zero by their logarithms.
+    Compositions are judged by their mean length or age, and indices that are never zero by their logarithms.
     """
     keys = ["first", "months", "zone"]
     is_catch = efforts is not None
-    table = table.assign(effort=np.nan if efforts is None else efforts)
-    if kind.is_by_length:
-        length = (table["shortest"] + table["longest"]) / 2
-        table = table.assign(observed=length * table["observed"], predicted=length * table["predicted"])
+    table = table.assign(effort=np.nan if efforts is None else efforts, zone=table.get("zone", 0))
+    if kind.is_by_length or kind.is_by_age:
+        middle = table[["shortest", "longest"] if kind.is_by_length else ["youngest", "oldest"]].mean(axis=1)
+        middle /= table.groupby(keys)["observed"].transform("sum")  # the samples of one place and period
+        table = table.assign(observed=middle * table["observed"], predicted=middle * table["predicted"])
         table = table.groupby(keys, as_index=False)[["observed", "predicted", "effort"]].sum(min_count=1)
     elif efforts is None and table["observed"].min() > 0:
         table = table.assign(observed=np.log(table["observed"]), predicted=np.log(table["predicted"] + 1e-300))
@@ -157,7 +151,7 @@ def forecast_errors(table: pd.DataFrame, kind: DataKind, efforts: Array | None, 
 
 def _require_data_in_each_peel(settings: FishedSettings, peels: int) -> None:
     """Refuse a number of `peels` so large that the shortest fit would have no row of some table of observations."""
-    end = _month_after_end(settings.time)
+    end = settings.months().stop
     tables = (kind.read(settings, entry).items() for entry, kind in kinds_by_entry(settings).items())
     for entry, tally in itertools.chain(*tables):
         if len(tally.rows):
@@ -175,16 +169,16 @@ def retrospective(
     InputError unless the case has a stock and ends with a December, and the shortest fit keeps two years and some rows
     of every table.
     """
-    settings = settings_of(case, FishedSettings, "a retrospective analysis")
-    if not 1 <= peels <= (most := (settings.time.months - _FEWEST_MONTHS) // 12):
-        raise InputError(
-            f"peels: each must leave two years, so a case of {settings.time.months} months can have {max(most, 0)}"
-        )
-    if _month_after_end(settings.time) % 12:
+    settings = settings_of(case, ManagedSettings, "a retrospective analysis")
+    months = settings.months()
+    if not 1 <= peels <= (most := (len(months) - _FEWEST_MONTHS) // 12):
+        raise InputError(f"peels: each must leave two years, so a case of {len(months)} months can have {max(most, 0)}")
+    if months.stop % 12:
         raise InputError("time.months: peels are compared by calendar year, so the case must end with a December")
     settings.require_stock("a retrospective analysis")
     jobs.check_case(case)
-    on_root(comm, lambda: _require_data_in_each_peel(settings, peels))
+    if isinstance(settings, FishedSettings):
+        on_root(comm, lambda: _require_data_in_each_peel(settings, peels))
     ocean = ocean_of(case, comm) if isinstance(settings, OceanSettings) else None
     on_root(comm, checkpoints.begin)
     with jobs.groups_for(settings.estimate, 1 + peels, comm, ocean) as groups:

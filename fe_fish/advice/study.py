@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from fe_fish.advice.draws import DEVIATIONS, RULE_ERRORS, random_numbers
 from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger, joined, ledger_of
 from fe_fish.advice.long_run import YearTotals, equilibrium_totals, sought_equilibrium
 from fe_fish.advice.manager import Manager
-from fe_fish.advice.measures import at_effort, regime_of
-from fe_fish.advice.patterns import PastFishing, PatternYears, effort_ratio
+from fe_fish.advice.measures import at_effort, regime_of, with_scaled_catches
+from fe_fish.advice.patterns import PastFishing, PatternYears, catch_of, effort_ratio
 from fe_fish.arrays import Array
 from fe_fish.case.catch_limits import schedules
 from fe_fish.case.months import Period
@@ -28,7 +29,7 @@ from fe_fish.case.units import spell
 from fe_fish.case.varying import PERIODS
 from fe_fish.errors import InputError, SolverError, blame, listing, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
-from fe_fish.fishing.regime import Regime
+from fe_fish.fishing.regime import Annual, Regime
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.driver.chain import Chain
@@ -43,7 +44,6 @@ from fe_fish.simulation.simulator import Simulator
 _SEEN_BY_RULE = "spawning", "biomass"  # the series of a ledger that a harvest control rule looks at
 _TOLERANCE_OF_DRAWS = 5e-4  # for the equilibria of random draws, which differ from each other by far more
 _STEP_TOLERANCE_OF_DRAWS = 2e-5  # for the Picard iteration of random draws, shared between the steps of a month
-_DEVIATIONS, _RULE_ERRORS = 0, 1  # the numbers of a draw's two streams of random numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,20 +276,15 @@ class Study:
         future.follow(at_effort(past.fishing.usual(future.settings.fleets), multiple))
         return sought_equilibrium(future.chain, future.fishery, parameters, past.end, self._tolerance(0))
 
-    def _random(self, draw: int, stream: int) -> np.random.Generator:
-        """Return a new generator for one of a draw's streams of random numbers.
-
-        Every scenario gets the same numbers, so that all are compared in the same good and bad years.
-        """
-        return np.random.default_rng([self.settings.seed, draw, stream])
-
     def _deviations_to_come(self, future: Simulator, draw: int) -> dict[str, Array]:
         """Return a draw's deviations (projected month, ...), by the name of each parameter that varies in time.
 
         They go on from the last fitted deviation: at random, or by their expected values in draw 0 and if
         `projection.deviations` is "mean".
         """
-        random = self._random(draw, _DEVIATIONS) if draw and self.settings.deviations != "mean" else None
+        random = (
+            random_numbers(self.settings, draw, DEVIATIONS) if draw and self.settings.deviations != "mean" else None
+        )
         last_month = self.past.periods[-1]
         by_month = {}
         for name, deviations in self.past.variations.deviations.items():
@@ -322,7 +317,7 @@ class Study:
         ]
 
     def run_future(
-        self, future: Simulator, regime: Regime, start: Array, draw: int = 0, manager: Manager | None = None
+        self, future: Simulator, regime: Annual, start: Array, draw: int = 0, manager: Manager | None = None
     ) -> Ledger:
         """Simulate a draw's projected years under a `regime`, from the density `start`, and return their ledger.
 
@@ -332,14 +327,15 @@ class Study:
         past = self.history(draw, fished=True).ledger if manager else {}
         months = self.months_to_come(future, draw)
         future.follow(regime)
-        years = list[Ledger]()
+        years, usual_orders = list[Ledger](), dict(regime.orders)
         with self._solving(future, draw):
             balance = Balance(future.dynamics)
             length = 12 if manager else len(months)  # only a manager needs the ledger of each year before the next
             for first in range(0, len(months), length):
                 if manager:
                     seen = {name: np.concatenate([part[name] for part in (past, *years)]) for name in _SEEN_BY_RULE}
-                    manager.begin_year((self.past.periods[-1] + 1 + first).year, seen)
+                    factors = manager.begin_year((self.past.periods[-1] + 1 + first).year, seen)
+                    regime.orders = with_scaled_catches(usual_orders, factors)
                 part = march_through(future.chain, months[first : first + length], start)
                 ledger, records = ledger_of(future.fishery, part, balance)
                 years.append(ledger)
@@ -360,14 +356,21 @@ class Study:
             regime = regime_of(future.fishery, patterns, name or "", scenario, self.settings.hold)
             manager = None
             if scenario.fleets_by_quota(fleets):
-                random = self._random(draw, _RULE_ERRORS) if draw else None
-                manager = Manager(scenario, fleets, regime, past.fishing, float(past.ledger["b0"]), random)
+                random = random_numbers(self.settings, draw, RULE_ERRORS) if draw else None
+                manager = Manager(
+                    scenario,
+                    fleets,
+                    lambda members: catch_of(past.fishing.usual(members), members),
+                    lambda members: catch_of(past.fishing.last_year, members),
+                    float(past.ledger["b0"]),
+                    random,
+                )
             return joined(past.ledger, self.run_future(future, regime, past.end, draw, manager))
 
     def unfished(self, draw: int) -> Ledger:
         """Return a draw's joined ledger of the past and the future, without any fishing from the spin-up on."""
         past = self.history(draw, fished=False)
-        return joined(past.ledger, self.run_future(self.future(), Regime(), past.end, draw))
+        return joined(past.ledger, self.run_future(self.future(), Annual({}), past.end, draw))
 
 
 def march_through(chain: Chain, months: Sequence[tuple[Period, ParameterValues]], density: Array) -> Iterator[Record]:

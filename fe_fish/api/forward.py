@@ -12,6 +12,7 @@ from fe_fish.api.result import Result
 from fe_fish.case.reading import validate
 from fe_fish.case.tables import Variable
 from fe_fish.cases import CASE_FILE, synthesis
+from fe_fish.cases.bridge import model as bridge
 from fe_fish.errors import InputError, warn
 from fe_fish.io.foreign.stock_synthesis.data_file import read_data_file
 from fe_fish.io.foreign.stock_synthesis.tables import SynthesisTables
@@ -25,6 +26,7 @@ from fe_fish.parallel import on_root
 from fe_fish.population.registry import foreign_entries
 from fe_fish.simulation import run as forward
 from fe_fish.simulation.case import Case, case_warnings, inputs_of, model_of
+from fe_fish.simulation.loading import load
 from fe_fish.simulation.meshes import MESH, ocean_of, save_mesh
 from fe_fish.simulation.output.recording import FILES, files_of_run
 
@@ -101,6 +103,35 @@ def convert_synthesis(
     with staged(comm, folder, names, force, [source], stale=synthesis.FILES) as scratch:
         on_root(comm, lambda: synthesis.write_case(converted, source.name, scratch))
     return synthesis.left_out(converted)
+
+
+def convert_synthesis_model(starter: Path, folder: Path, force: bool) -> list[str]:
+    """Write a case and its tables into `folder`, from the whole Stock Synthesis model of a `starter` file.
+
+    Return a sentence for each thing that is not carried over, but should not change the answer. With `force`, earlier
+    files are replaced. Raises InputError, with a file and a line, for a faulty model or for an option that would
+    change the answer. All ranks must call this, and rank 0 writes.
+    """
+    from fe_fish.estimation.jobs import check_case  # here, since a run needs no estimation
+
+    def write(scratch: Path) -> None:
+        """Write the case, and check that it can be fitted."""
+        bridge.write_case(draft, scratch)
+        try:
+            case = load(scratch / CASE_FILE)
+            if draft.finished().get("estimate"):
+                check_case(case)
+            if predictor := model_of(case).predictor:
+                predictor(case, MPI.COMM_SELF)
+        except InputError as error:
+            raise draft.located(error) from None
+
+    comm = MPI.COMM_WORLD
+    draft = on_root(comm, lambda: bridge.drafted(starter))
+    names = [name for name in bridge.FILES if not name.endswith(".csv") or name in draft.tables]
+    with staged(comm, folder, names, force, draft.source.files, stale=bridge.FILES) as scratch:
+        on_root(comm, lambda: write(scratch))
+    return draft.notes
 
 
 def convert_to_case(source: Path, target: Path, force: bool) -> Path:

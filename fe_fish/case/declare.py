@@ -148,6 +148,7 @@ class Table(BaseModel):
     accuracy_keys: ClassVar[tuple[str, ...]] = ()  # keys that `solver.accuracy` chooses if they are left out
     derived_keys: ClassVar[tuple[str, ...]] = ()  # keys whose only valid value follows from the other keys
     coefficient_keys: ClassVar[tuple[str, ...]] = ()  # quantities that may be given as a curve or a table instead
+    parameter_lists: ClassVar[tuple[str, ...]] = ()  # lists of quantities whose items a fit can estimate
 
     @model_validator(mode="before")
     @classmethod
@@ -183,10 +184,14 @@ class Table(BaseModel):
     def quantities(self, prefix: str = "") -> dict[str, tuple[float, Measure]]:
         """Return the value and measure of each key that holds a single quantity, by `prefix` plus the key.
 
-        Values are in their declared units. Keys that are None or hold a list are left out, and so are the keys of the
-        tables inside this one.
+        Values are in their declared units. The items of the `parameter_lists` go by their positions, as "values.0".
+        Keys that are None or hold any other list are left out, and so are the keys of the tables inside this one.
         """
-        measured = ((name, value, self.measure(name)) for name, value in self)
+        measured = (
+            (key, item, self.measure(name))
+            for name, value in self
+            for key, item in (_items(name, value) if name in self.parameter_lists else [(name, value)])
+        )
         return {
             prefix + name: (value, measure) for name, value, measure in measured if measure and isinstance(value, float)
         }

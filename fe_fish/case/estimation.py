@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from fe_fish.case.declare import Measure, Table, count, entry, quantity
 from fe_fish.case.limits import MOST_RUNS
+from fe_fish.case.scales import ScaleName
 from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError
 
@@ -121,8 +122,29 @@ class CatchLikelihood(LikelihoodTable):
         return self.model_copy(update={"offset": self.fish_offset, "unit": self.fish_unit})
 
 
+class ErrorLikelihood(LikelihoodTable):
+    """The likelihood of observations whose table states the standard error of each, in a column `sd`."""
+
+    keys_by_type: ClassVar = {
+        "lognormal": ("added_sd", "degrees_of_freedom", "centre"),
+        "normal": ("added_sd", "degrees_of_freedom"),
+    }
+    estimable: ClassVar = ("added_sd",)
+    nominal: ClassVar = {}
+    type: Literal["lognormal", "normal"] = entry(
+        "lognormal", "whether the errors are normal on the log scale, or as the values stand"
+    )
+    added_sd: float = quantity(0, "1", "added to each row's `sd`, in the same unit")
+    degrees_of_freedom: float | None = quantity(
+        None, "1", "if given, the errors have Student's distribution with so many degrees of freedom", above=0
+    )
+    centre: Literal["mean", "median"] = entry(
+        "median", "lognormal: whether the model's value is the distribution's `mean` or its `median`"
+    )
+
+
 class LengthLikelihood(LikelihoodTable):
-    """The likelihood of a fleet's observed length frequencies."""
+    """The likelihood of a gear's observed frequencies of lengths or of ages."""
 
     keys_by_type: ClassVar = {
         "normal": ("sd",),
@@ -145,6 +167,13 @@ class LengthLikelihood(LikelihoodTable):
         above=0,
         at_most=1e4,
     )
+    added_share: float = quantity(
+        0,
+        "1",
+        "added to each observed and predicted share, so that a stray fish counts for less",
+        at_least=0,
+        at_most=0.1,
+    )
     cv: float | None = quantity(
         None,
         "1",
@@ -154,17 +183,46 @@ class LengthLikelihood(LikelihoodTable):
     )
 
 
+_KEYS_BY_PRIOR = {  # the required keys, and the optional ones
+    "normal": (["sd"], ["mean", "scale"]),
+    "lognormal": (["sd"], ["mean"]),
+    "gamma": (["sd"], ["mean"]),
+    "beta": (["shapes", "between"], ["scale"]),
+}
+
+
 class Prior(Table):
     """A prior on one estimated parameter."""
 
-    type: Literal["normal", "lognormal"] = entry("normal", "the prior's distribution")
+    type: Literal["normal", "lognormal", "gamma", "beta"] = entry("normal", "the prior's distribution")
     mean: str | float | None = entry(
-        None, "the prior's mean, or a lognormal's median; by default the parameter's value in the case"
+        None, "the prior's mean, or its median on another scale; by default the parameter's value in the case"
     )
-    sd: str | float = entry(
-        ...,
+    sd: str | float | None = entry(
+        None,
         'standard deviation, as a quantity or a share of the mean such as `"20 %"`; for a lognormal, of the logarithm',
     )
+    scale: ScaleName = entry("linear", "normal and beta: the scale on which the parameter has this distribution")
+    shapes: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] | None = entry(
+        None, "beta: its two shapes, such as `[2, 2]`"
+    )
+    between: tuple[str | float, str | float] | None = entry(None, "beta: the values at its two ends")
+
+    @model_validator(mode="after")
+    def _keys_fit(self) -> Self:
+        """Refuse keys that this type of prior does not take, and the lack of any that it needs."""
+        needed, optional = _KEYS_BY_PRIOR[self.type]
+        given = set(self.changed("mean", "sd", "scale", "shapes", "between"))
+        if missing := [key for key in needed if key not in given]:
+            raise ValueError(f"{missing[0]} is required for a {self.type} prior")
+        if stray := given - {*needed, *optional}:
+            raise ValueError(f"'{min(stray)}' is not for a {self.type} prior; remove it")
+        return self
+
+    @property
+    def scale_name(self) -> ScaleName:
+        """The name of the scale on which the prior is normal, gamma or beta: "log" for a lognormal."""
+        return "log" if self.type == "lognormal" else self.scale
 
 
 class Estimate(Table):
@@ -174,6 +232,10 @@ class Estimate(Table):
         (),
         "what to estimate: names from `[parameters]`, or paths such as `fleets.NAME.catchability`, `varying.NAME` "
         "and `varying.NAME.sd`",
+    )
+    phases: tuple[tuple[str, ...], ...] = entry(
+        (),
+        "lists of the parameters that are freed one list after another, before all are; this helps from a poor start",
     )
     bounds: dict[str, tuple[str | float, str | float]] = entry({}, "bounds on estimates, as `NAME = [lowest, highest]`")
     priors: dict[str, Prior] = entry({}, "priors on estimates, as `NAME = { mean, sd }`")
@@ -222,7 +284,7 @@ class Estimate(Table):
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
-        """Refuse a parameter that is listed twice, and a profile of one that is not estimated.
+        """Refuse a parameter that is listed twice, and a profile or a phase of one that is not estimated.
 
         A name that starts with "varying." may have no profile, bounds or prior either.
         """
@@ -230,6 +292,8 @@ class Estimate(Table):
             raise ValueError(f"'{twice[0]}' is listed twice")
         if stray := set(self.profiles) - set(self.parameters):
             raise ValueError(f"'{min(stray)}' has a profile, but is not among the parameters")
+        if stray := {name for phase in self.phases for name in phase} - set(self.parameters):
+            raise ValueError(f"'{min(stray)}' is in a phase, but is not among the parameters")
         if deviating := [name for name in (*self.profiles, *self.bounds, *self.priors) if name.startswith(VARYING)]:
             raise ValueError(f"'{deviating[0]}' can have no profile, bounds or prior: its own table gives its prior")
         return self

@@ -116,8 +116,8 @@ class Gear(Table):
         """
         left_out = ["max_effort"] + ["max_retention", "discard_mortality"] * (self.retention is None)
         quantities = {key: parameter for key, parameter in self.quantities().items() if key not in left_out}
-        quantities |= self.selectivity.quantities("selectivity.")
-        return quantities | (self.retention.quantities("retention.") if self.retention else {})
+        quantities |= self.selectivity.parameters("selectivity.")
+        return quantities | (self.retention.parameters("retention.") if self.retention else {})
 
     def likelihood_parameters(self) -> Parameters:
         """Return the value and measure of each estimable parameter of the likelihoods, by its name in this table.

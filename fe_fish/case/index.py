@@ -94,7 +94,7 @@ class Index(FisheryTable):
         """
         quantities = self.model_copy(update={"catchability": self.catchability or 1.0}).quantities()
         of_gear = {key: quantities[key] for key in ("catchability", "min_length") if key in quantities}
-        return of_gear | self.selectivity.quantities("selectivity.")
+        return of_gear | self.selectivity.parameters("selectivity.")
 
     def likelihood_parameters(self) -> Parameters:
         """Return the value and measure of `exponent` and of the likelihood's parameters, but not of an `sd` of zero.

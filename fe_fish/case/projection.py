@@ -17,7 +17,15 @@ UNFISHED = "unfished"
 PROPOSED = "proposed closure"
 AT_EFFORT = "constant effort"
 BUILT_IN = STATUS_QUO, UNFISHED, PROPOSED, AT_EFFORT  # names that a case's own scenarios cannot take
-_GEAR_KEYS = {"catchability", "selectivity", "min_length", "retention", "max_retention", "discard_mortality"}
+_GEAR_KEYS = {
+    "catchability",
+    "selectivity",
+    "age_selectivity",
+    "min_length",
+    "retention",
+    "max_retention",
+    "discard_mortality",
+}
 
 Factor = Annotated[float, Field(ge=0, strict=True)]
 FleetFactors = Annotated[
@@ -95,7 +103,7 @@ class Scenario(Table):
         for path in changes:
             table, *rest = path.split(".")
             is_gear = table == "fleets" and not _GEAR_KEYS.isdisjoint(rest[1:2])
-            is_of_model = table in ("forcing", "parameters", "recruitment", "migration") or path.startswith(
+            is_of_model = table in ("forcing", "parameters", "recruitment", "migration", "groups") or path.startswith(
                 "laws.parameters."
             )
             if not (is_gear or is_of_model):

@@ -64,20 +64,15 @@ def parse_override(text: str) -> tuple[str, Any]:
 def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return a copy of nested `entries` with the `changes` made, each of which goes by its dotted name.
 
-    A change to None is stored as None, which validation takes as a key left out. Missing tables are created, and a name
-    that leads through a value raises InputError. Setting `spin_up.years` or `spin_up.equilibrium` removes the other,
-    and with it `spin_up.tolerance`, unless the changes set those too. A change after which the mesh, the size cells and
-    the time step are all given removes `solver.accuracy`.
+    A number in a name is a position in a list, from 0. A change to None is stored as None, which validation takes as a
+    key left out. Missing tables are created, and a name that leads through a value raises InputError. Setting
+    `spin_up.years` or `spin_up.equilibrium` removes the other, and with it `spin_up.tolerance`, unless the changes set
+    those too. A change after which the mesh, the size cells and the time step are all given removes `solver.accuracy`.
     """
     changed = copy.deepcopy(dict(entries))
     for key, value in changes.items():
-        *tables, last = key.split(".")
-        check_depth(value, f"the change to '{key[:60]}'", len(tables))
-        table = changed
-        for name in tables:
-            table = table.setdefault(name, {})
-            if not isinstance(table, dict):
-                raise InputError(f"{key}: '{name}' is a value, not a table; set it whole")
+        check_depth(value, f"the change to '{key[:60]}'", key.count("."))
+        table, last = _holder_of(changed, key)
         table[last] = copy.deepcopy(value)
         if (rival := _RIVALS.get(key)) and rival not in changes and value is not None:
             had_rival = table.pop(rival.rpartition(".")[2], None)
@@ -87,6 +82,29 @@ def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
     if has_accuracy and _gives_its_resolution(changed) and not _gives_its_resolution(entries):
         del changed["solver"]["accuracy"]  # it has nothing left to choose
     return changed
+
+
+def _holder_of(entries: dict[str, Any], key: str) -> tuple[Any, str | int]:
+    """Return the table or the list that holds the entry with the dotted name `key`, and its key or position there.
+
+    A key that holds dots itself, as those of `[blocks]` do, is taken whole. Missing tables are created in `entries`.
+    Raises InputError if the name leads through a value, or past the end of a list.
+    """
+    holder: Any = entries
+    name, *rest = key.split(".")
+    while True:
+        place: str | int = name
+        if isinstance(holder, list):
+            if (place := int(name)) >= len(holder):
+                raise InputError(f"{key}: the list has {len(holder)} items, which are numbered from 0")
+        elif joined := [n for n in range(1, len(rest) + 1) if ".".join([name, *rest[:n]]) in holder]:
+            place, rest = ".".join([name, *rest[: joined[-1]]]), rest[joined[-1] :]
+        if not rest:
+            return holder, place
+        holder = holder[int(place)] if isinstance(holder, list) else holder.setdefault(place, {})
+        name, *rest = rest
+        if not (isinstance(holder, dict) or (isinstance(holder, list) and name.isdecimal())):
+            raise InputError(f"{key}: '{place}' is a value, not a table; set it whole")
 
 
 def _gives_its_resolution(entries: Mapping[str, Any]) -> bool:

@@ -1,105 +1,30 @@
-"""The base classes of case files: of any model, of one that can be fitted, of a fished one, and of one on an ocean."""
+"""The base classes of the case files of populations that are fished month by month, and of those on an ocean."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from fe_fish.arrays import Array
+from fe_fish.case.base_settings import Declared, ManagedSettings
 from fe_fish.case.coefficients import Coefficient
-from fe_fish.case.declare import Measure, Table, entry
+from fe_fish.case.declare import Table, entry
 from fe_fish.case.domain import SAME, Domain, outside_name
-from fe_fish.case.estimation import Estimate, Twin
 from fe_fish.case.former_defaults import former_dispersions, former_edges, former_likelihoods
 from fe_fish.case.gear import Fleet, Gear, density_symbol
 from fe_fish.case.index import Index
-from fe_fish.case.laws import ReplacedLaws
 from fe_fish.case.limits import MOST_SIZE_CELLS
 from fe_fish.case.months import month_named
-from fe_fish.case.numerics import Binning, Iteration, MapOutput, Solver, SpinUp, Time
+from fe_fish.case.numerics import Binning, MapOutput, Solver, SpinUp, Time
 from fe_fish.case.optimise import Optimise
-from fe_fish.case.projection import BUILT_IN, Projection, Scenario
 from fe_fish.case.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, UNFISHED_SPAWNERS, Recruitment
 from fe_fish.case.tables import FURTHER_FIELD, Expected, Fields, FisheryTable, Region
 from fe_fish.case.tagging import INITIAL_LOSS, OTHERS, SHEDDING, Tags
-from fe_fish.case.varying import Varying, by_dotted_names
 from fe_fish.errors import InputError, suggest
 
-type Declared = dict[str, tuple[float, Measure]]  # each parameter's value and measure, by name
 
-
-class Settings(Table):
-    """A case file, checked, and with its quantities in their declared units. Each model has a subclass."""
-
-    model: str = entry(..., "which model the file is for")
-    title: str = entry("", "the heading of the report")
-    notes: str = entry("", "text for the report: where the data come from, and what they cannot support")
-
-    def all_parameters(self) -> Declared:
-        """Return the value and measure of each parameter that a fit can estimate, by name.
-
-        A parameter under `[parameters]` goes by its dotted name within that table, and any other by its whole dotted
-        name.
-        """
-        return {}
-
-    def paper_defaults(self) -> dict[str, str]:
-        """Return the biology that the case takes from its model's paper, without stating or estimating it.
-
-        Each such entry comes by its dotted name, with its value as the paper gives it.
-        """
-        return {}
-
-    def likelihood_parameters(self) -> Declared:
-        """Return the part of `all_parameters` that belongs to likelihoods, such as a catch's `sd`, and not to laws."""
-        return {}
-
-    def observation_parameters(self) -> set[str]:
-        """Return the names of the parameters that bear only on what is observed, and not on the stock or its catch.
-
-        They are the `likelihood_parameters` and all parameters of `[tags]`.
-        """
-        return {*self.likelihood_parameters(), *(name for name in self.all_parameters() if name.startswith("tags."))}
-
-    def keys_left_to_accuracy(self) -> list[str]:
-        """Return the dotted names of the keys that the case leaves out and that `solver.accuracy` could choose."""
-        return []
-
-    def coefficient_laws(self) -> list[str]:
-        """Return the names of the laws that the case's entries define, which Python can replace like the model's."""
-        return []
-
-    @classmethod
-    def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the entries to add, by dotted name, for a case to behave as it did before format 3.
-
-        `entries` are those of the case as an earlier release wrote them. What they state is never overruled.
-        """
-        return {}
-
-    @classmethod
-    def formerly_written(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the defaults, by dotted name, that releases before format 3 wrote out and that `entries` lack."""
-        return {}
-
-
-class EstimableSettings(Settings):
-    """The case file of a model that has laws, and parameters to fit."""
-
-    estimate: Estimate = entry({}, "what `fit` and `twin` estimate, and how")
-    twin: Twin = entry({}, "the twin experiment")
-    solver: Iteration = entry({}, "the solver's tolerances")
-    laws: ReplacedLaws | None = entry(
-        None, "the laws that Python replaces, and the terms that it adds; `with_law` and `fit` write this"
-    )
-
-    def has_observations(self) -> bool:
-        """Return whether the case has any data to fit."""
-        raise NotImplementedError
-
-
-class FishedSettings(EstimableSettings):
+class FishedSettings(ManagedSettings):
     """The case file of a population that fleets fish, month by month."""
 
     time: Time = entry({}, "the period of output")
@@ -110,10 +35,7 @@ class FishedSettings(EstimableSettings):
     fleets: Mapping[str, Gear] = entry({}, "any number of tables `[fleets.NAME]`")
     indices: dict[str, Index] = entry({}, "any number of tables `[indices.NAME]`: catch rates or surveys, to fit")
     tags: Tags | None = entry(None, "releases of tagged fish, to follow, and their recaptures, to fit")
-    varying: dict[str, Varying] = entry({}, "any number of tables `[varying.NAME]`, for parameters that deviate")
     output: Binning = entry({}, "the bins of the result")
-    projection: Projection = entry({}, "what `project` works out")
-    scenarios: dict[str, Scenario] = entry({}, "any number of tables `[scenarios.NAME]`, which `project` compares")
     optimise: Optimise = entry({}, "the objective and the limits of `optimise`")
 
     @classmethod
@@ -129,46 +51,6 @@ class FishedSettings(EstimableSettings):
         """Return the dispersions that `entries` lack, by dotted name, at the values written out before format 3."""
         return former_dispersions(entries)
 
-    def all_scenarios(self) -> dict[str, Scenario]:
-        """Return the scenarios of `[scenarios]`, and one for each of `projection.quotas`, by name.
-
-        The latter have names such as "quota of 300 kt". The scenarios that a projection adds itself are not included.
-        """
-        return self.scenarios | {f"quota of {quota}": Scenario(quota=quota) for quota in self.projection.quotas}
-
-    @model_validator(mode="after")
-    def _scenarios_fit(self) -> Self:
-        """Refuse a scenario with a reserved name, contradictory limits, or an unknown fleet or region.
-
-        Limits contradict each other as `Scenario.check_limits` says, or if a fleet has a factor on both effort and
-        catch.
-        """
-        if twice := [name for each in self.projection.quotas if (name := f"quota of {each}") in self.scenarios]:
-            raise ValueError(f"scenarios.{twice[0]}: projection.quotas makes one of this name; choose another")
-        for name, scenario in self.all_scenarios().items():
-            try:
-                scenario.check_limits(self.fleets)
-            except ValueError as error:
-                raise ValueError(f"scenarios.{name}: {error}") from None
-            if name in BUILT_IN:
-                raise ValueError(f"scenarios.{name}: projections make one of this name themselves; choose another")
-            effort, catch = (scenario.factors(kind, self.fleets) for kind in ("effort", "catch"))
-            if both := effort.keys() & catch.keys():
-                raise ValueError(f"scenarios.{name}: '{min(both)}' is given both an effort and a catch; remove one")
-            named = {*effort, *catch, *(fleet for closure in scenario.closure for fleet in closure.fleets)}
-            named.update(*scenario.fleets_by_quota(self.fleets).values())
-            if unknown := named - set(self.fleets):
-                fleet = min(unknown)
-                raise ValueError(f"scenarios.{name}: there is no fleet '{fleet}'. {suggest(fleet, self.fleets)}")
-            areas = {closure.area for closure in scenario.closure if isinstance(closure.area, str)}
-            if unknown := areas - set(self.region_names()):
-                area = min(unknown)
-                advice = (
-                    suggest(area, self.region_names()) if self.region_names() else "Paths are relative to the case."
-                )
-                raise ValueError(f"scenarios.{name}: there is no region or file '{area}'. {advice}")
-        return self
-
     @model_validator(mode="after")
     def _prices_fit(self) -> Self:
         """Refuse prices or costs in `[optimise]` that do not name exactly the case's fleets."""
@@ -183,29 +65,18 @@ class FishedSettings(EstimableSettings):
             raise ValueError(f"output.size_bins: a result can have {MOST_SIZE_CELLS:,} length bins at most; widen them")
         return self
 
-    @field_validator("varying", mode="before")
-    @classmethod
-    def _join_dotted_names(cls, written: Any) -> Any:
-        """Return the tables of `varying` by their parameters' dotted names, without those that are set to None."""
-        joined = by_dotted_names(written) if isinstance(written, dict) else None
-        return written if joined is None else {name: table for name, table in joined.items() if table is not None}
-
-    @field_validator("varying")
-    @classmethod
-    def _dated(cls, tables: dict[str, Varying], info: ValidationInfo) -> dict[str, Varying]:
-        """Return the tables of `varying`, with the case's first month as the `start` of values that have none.
+    @model_validator(mode="after")
+    def _values_are_dated(self) -> Self:
+        """Give the values of `varying` the case's first month as their `start`, if they have none.
 
         Raises InputError if such values are not one for each period of the case.
         """
-        if (time := info.data.get("time")) is None:  # which has an error of its own
-            return tables
-        dated = {}
-        for name, table in tables.items():
+        for name, table in self.varying.items():
             try:
-                dated[name] = table.dated(month_named(time.start), time.months)
+                self.varying[name] = table.dated(month_named(self.time.start), self.time.months)
             except ValueError as error:
                 raise InputError(f"varying.{name}.values: {error}") from None
-        return dated
+        return self
 
     @field_validator("fleets", "indices")
     @classmethod
@@ -259,6 +130,13 @@ class FishedSettings(EstimableSettings):
             if given := [key for key, value in needing.items() if value]:
                 raise InputError(f"{given[0]}: this needs a stock, but tags.alone is set; remove one of the two")
         return self
+
+    def months(self) -> range:
+        first = month_named(self.time.start).index
+        return range(first, first + self.time.months)
+
+    def without_last_years(self, years: int) -> dict[str, Any]:
+        return {"time.months": self.time.months - 12 * years}
 
     def require_stock(self, job: str) -> None:
         """Raise InputError if the case has only tagged fish. `job` says what needs a stock, such as "a projection"."""
@@ -403,10 +281,6 @@ class FishedSettings(EstimableSettings):
 
     def size_range(self) -> tuple[float, float]:
         """Return the smallest and the largest length, in metres."""
-        raise NotImplementedError
-
-    def region_names(self) -> list[str]:
-        """Return the names by which rows of tables and closures can refer to places."""
         raise NotImplementedError
 
 

@@ -1,11 +1,12 @@
 """The case file of a population that lives on a map and grows along length."""
 
 from fe_fish.arrays import Array
+from fe_fish.case.base_settings import Declared
 from fe_fish.case.coefficients import Coefficient, coefficients_in
 from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.laws import START
 from fe_fish.case.numerics import Size
-from fe_fish.case.settings import Declared, OceanSettings
+from fe_fish.case.settings import OceanSettings
 
 _PAPERS_START = "0.1 / m^3"
 

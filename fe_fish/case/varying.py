@@ -1,13 +1,15 @@
 """The tables `[varying.NAME]`, by which a parameter deviates from its value in time or over the map."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from fe_fish.case.declare import Table, entry, keyword, quantity
+from fe_fish.case.declare import Measure, Table, entry, keyword, quantity
 from fe_fish.case.months import Month, month_named
 from fe_fish.case.numerics import as_month
+from fe_fish.case.scales import Scale, usual_scale
+from fe_fish.errors import InputError
 
 VARYING = "varying."  # in front of a parameter's name, for its deviations
 PERIODS = {"year": 12, "quarter": 3, "month": 1}  # the months in each
@@ -35,6 +37,29 @@ class Varying(Table):
     )
     values: tuple[float, ...] = entry((), "the deviations, as a fit writes them; by default all are zero")
     start: str | None = entry(None, "a month, as `YYYY-MM`, in the period of the first value; by default `time.start`")
+    scale: Literal["linear", "log", "logit", "log-log"] | None = entry(
+        None, "the scale on which deviations are added; by default `log`, or `linear` if the parameter can be negative"
+    )
+    between: tuple[str | float, str | float] | None = entry(
+        None, "on the `logit` scale: the two values that the parameter stays between; by default 0 and 1"
+    )
+    about: str | float | None = entry(
+        None, "on the `log-log` scale, whose deviations multiply a logarithm: the value that has none; by default 1"
+    )
+    years: tuple[int, int] | None = entry(None, "the first and the last year that have deviations; by default all")
+    holds: bool = entry(False, "whether the last deviation of `years` holds in all later years")
+    zero_sum: tuple[int, int] | None = entry(
+        None, "a first and a last year whose deviations, less their bias correction, must add up to zero"
+    )
+    weights: tuple[tuple[int, int, float], ...] = entry(
+        (), "factors on the prior's cost in some years, each as `[first, last, factor]`"
+    )
+    bias: float | None = quantity(
+        None, "1", "the share of the lognormal bias correction to apply; by default a fit finds it", at_least=0
+    )
+    bias_years: tuple[float, float, float, float] | None = entry(
+        None, "the years in which `bias` starts to rise from zero, is reached, starts to fall, and is zero again"
+    )
 
     @field_validator("by", mode="before")
     @classmethod
@@ -74,14 +99,45 @@ class Varying(Table):
         for time. Seasons need a correlation below 1, and twelve values or none.
         """
         allowed = ["range", "spacing"] * self.has_places + ["correlation"] * bool(self.time_unit)
-        allowed += ["start"] * (self.time_unit in PERIODS)
-        if misplaced := [key for key in self.changed("correlation", "range", "spacing", "start") if key not in allowed]:
+        by_date = ["years", "holds", "zero_sum", "weights", "bias_years"]
+        allowed += ["start"] * (self.time_unit in PERIODS) + by_date * (self.by in PERIODS)
+        given = self.changed("correlation", "range", "spacing", "start", *by_date)
+        if misplaced := [key for key in given if key not in allowed]:
             raise ValueError(f"'{misplaced[0]}' is not for deviations by {self.described}; remove it")
         if self.time_unit == "season" and self.correlation == 1:
             raise ValueError("a random walk does not come round again; give seasons a correlation below 1")
         if self.by == "season" and len(self.values) not in (0, 12):
             raise ValueError(f"there are 12 seasons, from January, but {len(self.values)} values")
         return self
+
+    @model_validator(mode="after")
+    def _years_fit(self) -> Self:
+        """Refuse years that are out of order, a weight that is not positive, and keys without the one they need."""
+        spans = [self.years, self.zero_sum, self.bias_years, *(weight[:2] for weight in self.weights)]
+        if any(span and list(span) != sorted(span) for span in spans):
+            raise ValueError("years must be listed from the earliest to the latest")
+        if any(factor <= 0 for *_, factor in self.weights):
+            raise ValueError("weights must be above zero")
+        for key, needed in (("holds", "years"), ("bias_years", "bias")):
+            if self.changed(key) and not self.changed(needed):
+                raise ValueError(f"{key} needs `{needed}`")
+        for key, scale in (("between", "logit"), ("about", "log-log")):
+            if self.changed(key) and self.scale != scale:
+                raise ValueError(f'{key} is for scale = "{scale}"')
+        return self
+
+    def scale_for(self, measure: Measure) -> Scale:
+        """Return the scale of the deviations of a parameter that has this `measure`.
+
+        Raises InputError if `between` is not a rising pair of the parameter's values, or `about` is not above zero.
+        """
+        if not self.scale:
+            return usual_scale(measure)
+        low, high = map(measure.magnitude, self.between) if self.between else (0.0, 1.0)
+        high = high if self.about is None else measure.magnitude(self.about)
+        if low >= high:
+            raise InputError("between: the values must rise" if self.between else "about: it must be above zero")
+        return Scale(self.scale, low, high)
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
         """Yield `start`, with the reason why it has no effect, if it is set without `values`."""
@@ -103,6 +159,8 @@ class Varying(Table):
         """
         if self.time_unit not in PERIODS or self.start or not self.values:
             return self
+        if self.years:
+            first, months = Month(self.years[0], 1), 12 * (self.years[1] - self.years[0] + 1)
         count = self.period_of(first + (months - 1)) - self.period_of(first) + 1
         if len(self.values) % count if self.has_places else len(self.values) != count:
             raise ValueError(
@@ -121,8 +179,19 @@ class Varying(Table):
         return self.period_of(month_named(self.start or "0001-01"))
 
 
-def by_dotted_names(written: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Return the written tables of `varying` by their parameters' dotted names, each after `prefix`.
+def by_dotted_names(written: Any, keys: Collection[str]) -> Any:
+    """Return the written tables of `varying` or the like by their parameters' dotted names.
+
+    `keys` are those that one such table can have. Tables that are set to None are left out, and a value that is no
+    table is returned unchanged.
+    """
+    if not isinstance(written, dict):
+        return written
+    return {name: table for name, table in _joined(written, keys).items() if table is not None}
+
+
+def _joined(written: Mapping[str, Any], keys: Collection[str], prefix: str = "") -> dict[str, Any]:
+    """Return the innermost tables, which have some of these `keys`, by their dotted names after `prefix`.
 
     TOML and overrides make nested tables of a name with dots, unless it is quoted. Two tables that spell the same name
     in different ways are merged, and the later one's keys prevail.
@@ -131,8 +200,8 @@ def by_dotted_names(written: Mapping[str, Any], prefix: str = "") -> dict[str, A
     for key, value in written.items():
         is_table = isinstance(value, dict)
         is_nested = is_table and value and all(isinstance(inner, dict) or inner is None for inner in value.values())
-        is_nested = is_nested and value.keys().isdisjoint(Varying.model_fields)
-        for name, table in (by_dotted_names(value, f"{prefix}{key}.") if is_nested else {prefix + key: value}).items():
+        is_nested = is_nested and value.keys().isdisjoint(keys)
+        for name, table in (_joined(value, keys, f"{prefix}{key}.") if is_nested else {prefix + key: value}).items():
             earlier = tables.get(name)
             tables[name] = earlier | table if isinstance(earlier, dict) and isinstance(table, dict) else table
     return tables

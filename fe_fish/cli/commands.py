@@ -136,7 +136,7 @@ def _run_estimation(job: Callable[..., "fe_fish.Fit"], loaded: Any, out: Path, *
 
     The results go to the folder `out`, and `options` are passed on to the job.
     """
-    from fe_fish.report.text import in_years
+    from fe_fish.report.text import equilibria_headlines, in_years
 
     with showing_progress() as progress:
         summary = job(loaded, out, progress=progress, **options).summary
@@ -149,6 +149,8 @@ def _run_estimation(job: Callable[..., "fe_fish.Fit"], loaded: Any, out: Path, *
         truth = f", {100 * estimate['error']:.2g}% from the truth" if summary["kind"] == "twin" else ""
         yearly = f", or {per_year}" if (per_year := in_years(estimate)) else ""
         say(f"{name} = {estimate['value']:.6g} {estimate['unit'].removeprefix('1')} ({error}{truth}){yearly}")
+    for value, label in equilibria_headlines(summary):
+        say(f"{label}: {value}")
     say(f"{'Converged' if summary['converged'] else 'Stopped'} after {summary['iterations']} iterations.")
     _print_warnings_and_report(summary, out)
 
@@ -374,7 +376,9 @@ def mesh(case: CaseName, out: Out = None, changes: Set = None, laws: Laws = None
 
 @app.command()
 def convert(
-    source: Annotated[Path, typer.Argument(help="A .dym, .xml or NetCDF file, or a data file of Stock Synthesis.")],
+    source: Annotated[
+        Path, typer.Argument(help="A .dym, .xml or NetCDF file, or a starter or data file of Stock Synthesis.")
+    ],
     target: Annotated[Path, typer.Argument(help="The file of the other kind to write, or a folder for the case.")],
     variable: Annotated[str, typer.Option(help="The variable's name in the NetCDF file.")] = "",
     unit: Annotated[str | None, typer.Option(help="Its unit, where the source does not give it.")] = None,
@@ -387,16 +391,18 @@ def convert(
     ] = None,
     force: Force = False,
 ) -> None:
-    """Convert between SEAPODYM's DYM2 files and NetCDF, or make a case from its .xml or from Stock Synthesis's data."""
+    """Convert between SEAPODYM's DYM2 files and NetCDF, or make a case from its .xml or from Stock Synthesis."""
     from fe_fish.api import forward
+    from fe_fish.io.foreign.stock_synthesis.settings_files import is_starter
 
     suffixes = {source.suffix.lower(), target.suffix.lower()}
     is_synthesis = suffixes.isdisjoint([".dym", ".nc", ".nc4", ".zarr"])
     grid_options = {"--variable": variable or None, "--unit": unit, "--level": level}
     year_options = {"--first-year": first_year, "--year-months": year_months}
     is_case = source.suffix.lower() == ".xml"
+    is_whole_model = is_synthesis and not is_case and on_root(MPI.COMM_WORLD, lambda: is_starter(source))
     options_of_other_kind = grid_options if is_synthesis else year_options
-    inapplicable = grid_options | year_options if is_case else options_of_other_kind
+    inapplicable = grid_options | year_options if is_case or is_whole_model else options_of_other_kind
     if misplaced := [name for name, value in inapplicable.items() if value is not None]:
         raise InputError(f"{misplaced[0]} is not for a file of this kind; remove it")
     with _showing_warnings():
@@ -404,9 +410,13 @@ def convert(
             return say(f"Run it with: fe-fish run {forward.convert_to_case(source, target, force)}")
         if not is_synthesis:
             return forward.convert(source, target, variable, unit, level, force)
-        left_out = forward.convert_synthesis(source, target, first_year, force, year_months)
+        if is_whole_model:
+            left_out = forward.convert_synthesis_model(source, target, force)
+        else:
+            left_out = forward.convert_synthesis(source, target, first_year, force, year_months)
     say("\n".join(["Not carried over:", *(f"  {sentence}" for sentence in left_out)]))
-    say(f"Edit the lines marked GUESS in {target / 'case.toml'}.")
+    case = target / bundled.CASE_FILE
+    say(f"Fit it with: fe-fish fit {case}" if is_whole_model else f"Edit the lines marked GUESS in {case}.")
 
 
 @app.command()

@@ -42,7 +42,7 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> Compariso
         entry: DatasetEntry = {
             "kind": dataset.kind.name,
             "likelihood": likelihood.name or dataset.likelihood.type,
-            "observations": len(slots),
+            "observations": len(table),
             "cost": float(likelihood.cost(predictions[slots], parameters)[0]),
             "rms_residual": float(np.sqrt(np.mean(residuals**2))) if likelihood.has_standard_residuals else None,
             "runs_test": runs_test(table, dataset.kind) if likelihood.has_standard_residuals else None,

@@ -4,7 +4,6 @@ Deviations on the log scale are controls as they stand. Additive deviations are 
 """
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,13 +14,13 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Measure
-from fe_fish.case.estimation import OPTIONAL_PARAMETERS, Estimate, Prior
+from fe_fish.case.estimation import OPTIONAL_PARAMETERS, Estimate
 from fe_fish.case.limits import MOST_DEVIATIONS
-from fe_fish.case.units import magnitude
 from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, blame, suggest
 from fe_fish.estimation import priors
 from fe_fish.estimation.priors import DeviationPrior
+from fe_fish.estimation.scalar_priors import ScalarPrior, scalar_prior
 from fe_fish.estimation.tape.packing import Packing
 from fe_fish.simulation.dynamics.deviations import Deviations
 
@@ -40,12 +39,10 @@ class Controls:
     packing: Packing
     units: Sequence[str]  # of each control's parameter. All the arrays below have shape (control,).
     scale: Array  # a parameter is scale * k
-    start: Array  # k at the case's values. The bounds and the priors are on the scale of k too.
+    start: Array  # k at the case's values. The bounds are on the scale of k too.
     lower: Array
     upper: Array
-    prior_mean: Array
-    prior_weight: Array  # 1 / variance; zero for deviations, and for parameters without a prior
-    is_lognormal: Array  # where true, `prior_mean` is a median and `prior_weight` is on the log scale
+    scalar_priors: Mapping[int, ScalarPrior]  # by the index of their control
     deviation_priors: Sequence[DeviationPrior] = ()
 
     @cached_property
@@ -66,28 +63,22 @@ class Controls:
         """Convert the covariance of the controls k to the covariance of the parameters in their declared units."""
         return covariance * np.outer(self.scale, self.scale)
 
-    def _prior_misfits(self, k: Array) -> tuple[Array, Array]:
-        """Return each control's distance from its prior's mean, and the derivative of that distance by the control.
-
-        The distance is on the log scale where the prior is lognormal.
-        """
-        is_log = self.is_lognormal
-        misfits = k - self.prior_mean
-        slopes = np.ones(len(k))
-        misfits[is_log] = np.log(k[is_log] / self.prior_mean[is_log])
-        slopes[is_log] = 1 / k[is_log]
-        return misfits, slopes
+    def _scalar_prior_costs(self, k: Array) -> Array:
+        """Return the cost, the slope and the curvature (3, control) of each control's own prior at the controls k."""
+        costs = np.zeros((3, len(k)))
+        for index, prior in self.scalar_priors.items():
+            costs[:, index] = prior.cost(self.scale[index] * k[index])
+        return costs * self.scale ** np.arange(3)[:, None]
 
     def prior_cost(self, k: Array) -> tuple[float, Array]:
         """Return the cost of all priors at the controls k, and its gradient: equation (43)."""
-        misfits, slopes = self._prior_misfits(k)
+        costs, slopes, _ = self._scalar_prior_costs(k)
         cost, gradient = priors.total_cost(self.deviation_priors, k)
-        return cost + float(self.prior_weight @ misfits**2 / 2), gradient + self.prior_weight * misfits * slopes
+        return cost + float(costs.sum()), gradient + slopes
 
     def prior_information(self, k: Array) -> Array:
         """Return the priors' part (control, control) of the Gauss-Newton matrix at the controls k."""
-        diagonal = self.prior_weight * self._prior_misfits(k)[1] ** 2
-        return np.diag(diagonal) + priors.total_hessian(self.deviation_priors, len(k))
+        return np.diag(self._scalar_prior_costs(k)[2]) + priors.total_hessian(self.deviation_priors, len(k))
 
     def typical_sizes(self, k: Array) -> Array:
         """Return the positive magnitude (control,) against which each control's error or step at k is judged.
@@ -124,9 +115,7 @@ class _Control(NamedTuple):
     start: float
     lower: float = -math.inf
     upper: float = math.inf
-    prior_mean: float = 0.0
-    prior_weight: float = 0.0
-    is_lognormal: bool = False
+    prior: ScalarPrior | None = None
 
 
 def controls_of(
@@ -164,13 +153,15 @@ def controls_of(
             has_bias=varying.has_bias,
             estimates_sd=name + SD_SUFFIX in names,
             sd=sd,
-            mean=np.zeros(varying.count),
+            mean=varying.prior_mean(),
+            bias_shares=varying.bias_shares(),
             max_sd=_MAX_ADDED_SD if varying.are_added else max(_MAX_LOG_SD, sd),
         )
         deviation_priors.append(prior)
-    units, *columns = zip(*rows, strict=True)
-    scales, start, lower, upper, mean, weight, is_lognormal = map(np.array, columns)
-    return Controls(packing, units, scales, start, lower, upper, mean, weight, is_lognormal, deviation_priors)
+    units, *columns, _ = zip(*rows, strict=True)
+    scales, start, lower, upper = map(np.array, columns)
+    scalar_priors = {index: row.prior for index, row in enumerate(rows) if row.prior}
+    return Controls(packing, units, scales, start, lower, upper, scalar_priors, deviation_priors)
 
 
 def check_names(
@@ -205,20 +196,20 @@ def _scalar_control(name: str, value: float, measure: Measure, estimate: Estimat
     The scale is that value or, if it is zero, the width of the bounds, or else 1. Raises InputError for faulty bounds
     or priors, and for an estimated parameter with a unit that starts at zero without bounds.
     """
-    prior = estimate.priors.get(name)
     with blame(f"estimate.bounds.{name}"):
         lower, upper = _bounds(value, measure, estimate.bounds.get(name))
     with blame(f"estimate.priors.{name}"):
-        mean, sd = prior_mean_and_sd(value, measure, prior)
+        prior = scalar_prior(value, measure, estimate.priors[name]) if name in estimate.priors else None
     # A parameter that starts at zero cannot be scaled by its value, so the width of its bounds serves instead.
     is_bounded = math.isfinite(upper - lower)
     if not (value or is_bounded or measure.unit == "1") and name in estimate.parameters:
         raise InputError(f"estimate.parameters: '{name}' starts at zero; start it elsewhere, or give it bounds")
     scale = value or (upper - lower if is_bounded else 1.0)
-    if prior and prior.type == "lognormal":
-        return _Control(measure.unit, scale, 1.0, max(lower / scale, 1e-9), upper / scale, mean / scale, sd**-2, True)
+    if prior:  # whose cost is infinite at the ends of its support
+        low, high = (end if math.isinf(end) else end + 1e-9 * (value - end) for end in prior.support)
+        lower, upper = max(lower, low), min(upper, high)
     lower, upper = sorted((lower / scale, upper / scale))
-    return _Control(measure.unit, scale, value / scale, lower, upper, mean / scale, (scale / sd) ** 2)
+    return _Control(measure.unit, scale, value / scale, lower, upper, prior)
 
 
 def _bounds(value: float, measure: Measure, stated: tuple[str | float, str | float] | None) -> tuple[float, float]:
@@ -235,26 +226,3 @@ def _bounds(value: float, measure: Measure, stated: tuple[str | float, str | flo
     if not low <= value <= high or low == high:
         raise InputError(f"{list(stated)} must be a range that holds the case's value, {value:g} {measure.unit}")
     return max(low, lower), min(high, upper)
-
-
-def prior_mean_and_sd(value: float, measure: Measure, prior: Prior | None) -> tuple[float, float]:
-    """Return the mean and the sd of a parameter's prior in its declared unit, given the parameter's value in the case.
-
-    For a lognormal prior they are the median and the sd of the logarithm. Without a prior the sd is infinite. The mean
-    is `value` unless the prior states one, and a percentage sd is of the mean. Raises InputError if the sd, or a
-    lognormal's value or median, is not positive.
-    """
-    if prior is None:
-        return value, math.inf
-    mean = value if prior.mean is None else measure.magnitude(prior.mean)
-    if prior.type == "lognormal":
-        if min(mean, value) <= 0:
-            raise InputError("a lognormal prior needs a value and a mean above zero")
-        sd = magnitude(prior.sd, "1")
-    elif re.search(r"(%|percent)\s*$", str(prior.sd)):
-        sd = abs(mean) * magnitude(prior.sd, "1")
-    else:
-        sd = measure.magnitude(prior.sd, difference=True)
-    if sd <= 0:
-        raise InputError("sd must be above zero")
-    return mean, sd

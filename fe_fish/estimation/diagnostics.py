@@ -15,14 +15,16 @@ _ROUNDING = 1e-9
 def runs_test(table: pd.DataFrame, kind: DataKind) -> RunsTestEntry | None:
     """Return Wald and Wolfowitz's runs test on the signs of each period's mean residual, or None if there is no test.
 
-    `table` has a dataset's rows with `observed`, `predicted` and `residual`. Length frequencies are tested by the
-    residual of their mean length. There is no test without dates, with under two periods, or for a perfect fit.
+    `table` has a dataset's rows with `observed`, `predicted` and `residual`. Frequencies are tested by the
+    residual of their mean length or age. There is no test without dates, with under two periods, or for a perfect fit.
     """
     if "first" not in table or (table["residual"].abs() < _ROUNDING).all():
         return None
     residuals = table["residual"]
     if kind.is_by_length:
         residuals = (table["shortest"] + table["longest"]) * (table["observed"] - table["predicted"])
+    if kind.is_by_age:
+        residuals = table["youngest"] * (table["observed"] - table["predicted"])
     means = residuals.groupby(table["first"]).mean().to_numpy()
     signs = means[means != 0] > 0
     above = int(signs.sum())

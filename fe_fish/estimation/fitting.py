@@ -14,7 +14,8 @@ from fe_fish.errors import InputError, SolverError
 from fe_fish.estimation import uncertainty
 from fe_fish.estimation.controls import SD_SUFFIX
 from fe_fish.estimation.journal import Journal
-from fe_fish.estimation.optimisers import Search, newton_step
+from fe_fish.estimation.optimisers import NEGLIGIBLE_GAIN, Search, newton_step
+from fe_fish.estimation.phases import after_phases
 from fe_fish.estimation.priors import MIN_SD_SHARE
 from fe_fish.estimation.rounds import Rounds, TunedCost
 from fe_fish.estimation.summary_entries import EstimateEntries, OptimumEntries, ProfileEntry
@@ -40,6 +41,7 @@ class Fitter:
     journal: Journal
     settings: Estimate
     progress: Callable[[str, int, int | None], None]  # is called with a label, the iterations so far and those expected
+    negligible_gain: float = NEGLIGIBLE_GAIN  # of the cost, at which a fit with deviations ends
 
     def __post_init__(self) -> None:
         """Choose the method and the kind of Hessian where the settings do not, and set up the journal for them.
@@ -75,7 +77,7 @@ class Fitter:
             self.progress(f"{label}: cost {cost:.8g}", iteration, search.expected_iterations())
 
         refine = partial(self.journal.with_best_factors, is_free=lower < upper)
-        search = Search(self.cost, lower, upper, self.settings.max_iterations, report, refine)
+        search = Search(self.cost, lower, upper, self.settings.max_iterations, report, refine, self.negligible_gain)
         return search
 
     def _minimise(self, label: str, start: Array, lower: Array, upper: Array) -> Search:
@@ -123,12 +125,14 @@ class Fitter:
     def fit(self, start: Array) -> Optimum:
         """Minimise the cost from the controls `start` and from any jittered starts, and return the best optimum.
 
-        The optimum includes its errors and any profiles. A fit that does not converge raises no error, but says so in
-        its entries. All ranks must call this.
+        Any phases come first, and the jittered starts are about their end. The optimum includes its errors and any
+        profiles. A fit that does not converge raises no error, but says so in its entries. All ranks must call this.
         """
         journal = self.journal
         controls = journal.controls
-        searches, warnings = self._search_from_all_starts(start)
+        searches, warnings = self._search_from_all_starts(
+            after_phases(journal, self.settings.phases, start, self.progress)
+        )
         best = min(searches, key=lambda search: search.costs[-1])
         k = best.points[-1]
         cost = best.costs[-1]

@@ -5,10 +5,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from fe_fish.case.settings import EstimableSettings
+from fe_fish.case.base_settings import EstimableSettings
 from fe_fish.case.units import spell
-from fe_fish.estimation.controls import SD_SUFFIX, Controls, prior_mean_and_sd
+from fe_fish.estimation.controls import SD_SUFFIX, Controls
 from fe_fish.estimation.predictor import CovarianceTable
+from fe_fish.estimation.scalar_priors import prior_mean_and_sd
 from fe_fish.estimation.summary_entries import DatasetEntry, EstimateEntries, ParameterEntry
 from fe_fish.estimation.uncertainty import Uncertainty
 from fe_fish.simulation.case import Case, parameters_of, settings_of, with_values
@@ -21,10 +22,10 @@ def with_estimates(case: Case, estimates: EstimateEntries, deviations: Mapping[s
     """Return the case with the values of a summary's `estimates`, including deviations and their sd.
 
     `deviations` has all the case's varying parameters, by "varying.NAME". The priors stay where they were in the fit.
-    Every estimate's name is added to `estimate.parameters`.
+    Every estimate's name is added to `estimate.parameters`, and any phases are removed.
     """
     declared = parameters_of(case)
-    changes: dict[str, Any] = {"estimate.priors": _pinned_priors(case)}
+    changes: dict[str, Any] = {"estimate.priors": _pinned_priors(case), "estimate.phases": None}
     changes["estimate.parameters"] = list(
         dict.fromkeys([*settings_of(case, EstimableSettings).estimate.parameters, *estimates])
     )
@@ -58,9 +59,9 @@ def _pinned_priors(case: Case) -> dict[str, Any]:
     for name, prior in estimate.priors.items():
         pinned[name] = prior.written()
         value, measure = declared[name]
-        if name in estimate.parameters:
+        if name in estimate.parameters and prior.sd is not None:
             mean, sd = prior_mean_and_sd(value, measure, prior)
-            sd_unit = "1" if prior.type == "lognormal" else measure.unit
+            sd_unit = measure.unit if prior.scale_name == "linear" else "1"
             pinned[name] |= {"mean": spell(mean, measure.unit), "sd": spell(sd, sd_unit)}
     return pinned
 

@@ -11,8 +11,9 @@ import pandas as pd
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
+from fe_fish.case.base_settings import EstimableSettings
 from fe_fish.case.estimation import Estimate
-from fe_fish.case.settings import EstimableSettings, FishedSettings, OceanSettings
+from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import sensitivity, series
@@ -22,6 +23,8 @@ from fe_fish.estimation.fitting import Fitter, Optimum
 from fe_fish.estimation.handing_on import covariance_table, with_dispersions, with_estimates
 from fe_fish.estimation.journal import Journal
 from fe_fish.estimation.journal_files import JournalFiles
+from fe_fish.estimation.optimisers import NEGLIGIBLE_GAIN
+from fe_fish.estimation.phases import with_viable_stock
 from fe_fish.estimation.prediction import FisheryPredictor
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem, Recording
@@ -38,6 +41,7 @@ from fe_fish.simulation.provenance import completed_summary
 from fe_fish.simulation.run import Progress
 
 _LARGE_MESH = 200_000  # unknowns. By default all ranks share a larger mesh, and do not form groups.
+_LEAST_GAIN_IF_QUICK = 1e-6  # of the cost, at which the fit of a quick model ends
 _LOOSER_FOR_GAUSS_NEWTON = 100  # times `estimate.solver_tolerance`
 
 
@@ -85,7 +89,7 @@ def check_controls(case: Case) -> None:
     """Raise InputError for a faulty name, bound or prior in `[estimate]`, before any time is spent on a mesh."""
     declared = parameters_of(case)
     estimate = _estimate_table(case)
-    varying = case.settings.varying if isinstance(case.settings, FishedSettings) else {}
+    varying = dict(case.settings).get("varying", {})
     check_names(estimate.parameters, declared, estimate, [VARYING + name for name in varying])
     if scalars := [name for name in estimate.parameters if name in declared]:
         controls_of(scalars, declared, estimate)
@@ -248,7 +252,11 @@ def fit_in_groups(
             start = problem.controls.start
     controls = problem.controls
     evaluations = Journal(problem, groups, journal)
-    optimum = Fitter(evaluations, estimate, progress).fit(start)
+    if predictor.is_quick and not twin:
+        start = with_viable_stock(evaluations, "recruitment.unfished", start)
+    optimum = Fitter(
+        evaluations, estimate, progress, _LEAST_GAIN_IF_QUICK if predictor.is_quick else NEGLIGIBLE_GAIN
+    ).fit(start)
     k, errors, entries = optimum
     with together(comm):  # since a signal may stop the groups' last runs in different periods
         fitted_rows = comparisons(problem, k)
@@ -282,14 +290,15 @@ def _stock_series(
 ) -> StockSeriesEntry | None:
     """Return the summary's `series`, with intervals from at most `max_runs` runs; None if the model has no series.
 
-    There are no intervals unless the fit has converged and determines every parameter. If a run fails, warn and return
+    There are no intervals unless the fit has converged. Nor are there if it leaves a parameter undetermined, unless the
+    model is so quick that every direction of error gets a run. If a run fails, warn and return
     None, so that the fit is not lost. With `twin`, the true series are added.
     """
     if (stock := predictor.stock_series(problem.parameters(optimum.k))) is None:
         return None
-    has_errors = optimum.entries["converged"] and not optimum.entries["undetermined"]
+    has_errors = optimum.entries["converged"] and (predictor.is_quick or not optimum.entries["undetermined"])
     in_run = np.outer(problem.is_in_run, problem.is_in_run)  # the other controls do not bear on the stock
-    covariance = optimum.errors.pseudo_inverse * in_run if has_errors else None
+    covariance = optimum.errors.bounded * in_run if has_errors else None
     truth = problem.controls.start if twin else None
     try:
         return series.series_entry(stock, problem.parameters, journal, optimum.k, covariance, max_runs, truth)

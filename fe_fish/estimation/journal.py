@@ -7,14 +7,16 @@ groups of ranks can each run some searches in advance, and all ranks then find t
 
 import json
 import math
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.errors import SolverError, warn
+from fe_fish.errors import SolverError, Stopped, warn
 from fe_fish.estimation.journal_files import Evaluation, JournalFiles
 from fe_fish.estimation.problem import Problem
 from fe_fish.fem.stepping.picard import ROUGH
@@ -24,6 +26,7 @@ from fe_fish.stopping import stop_if_asked
 
 MAX_CONTROLS_FOR_EXACT_JACOBIAN = 100  # with more, a Jacobian that only gives the information is rough (about 1%)
 _FINE = 1e-6  # the tolerance of any other Jacobian's tangents, and of adjoints
+_SHARE_OF_TIME_FOR_SAVING = 0.05
 
 
 class Journal:
@@ -40,8 +43,10 @@ class Journal:
         self._groups = groups  # the groups of ranks that take part in each evaluation
         self._files = files
         self._evaluations: dict[str, Evaluation] = on_root(groups.comm, files.read) if files else {}
+        self._next_save = 0.0  # the time of `time.monotonic` before which saving would slow the fit
         self.controls = problem.controls
         self.has_information = problem.has_information
+        self.factors = problem.factors
         # Whether the information is wanted wherever a gradient is. The Jacobian then gives both, with no adjoint run.
         self.uses_jacobians = False
         self.gradient_tolerance = _FINE  # of the adjoint; zero if differences of gradients will be taken
@@ -97,21 +102,40 @@ class Journal:
         """
         return self.recall("information", lambda: self._information_and_gradient(k), k)
 
+    def information_among(self, k: Array, indices: Sequence[int]) -> Array:
+        """Return the Gauss-Newton matrix at the controls k, with the data's part only for those of these `indices`."""
+
+        def evaluate() -> dict[str, Array]:
+            """Return the data's information on the chosen controls."""
+            return {kind: self._data_information(k, indices, _FINE)[0]}
+
+        kind = f"information among {list(indices)}"
+        matrix = self.controls.prior_information(k)
+        matrix[np.ix_(indices, indices)] += self.recall(kind, evaluate, k)
+        return matrix
+
+    def _data_information(self, k: Array, indices: Sequence[int], tolerance: float) -> tuple[Array, Array]:
+        """Return the data's Fisher information on the controls of these `indices` at k, and the cost's slopes by them.
+
+        The tangents are iterated to this `tolerance`.
+        """
+        groups = self._groups
+        # The controls are dealt out to the groups in turn, since the tangents of early deviations cost most.
+        order = np.argsort(np.arange(len(indices)) % groups.count, kind="stable")
+        with together(groups.comm):
+            of_this_group = self._problem.jacobian(k, groups.share([indices[n] for n in order.tolist()]), tolerance)
+        rows, slopes = zip(*groups.gathered(of_this_group), strict=True)
+        in_order = np.argsort(order)
+        information = np.block([[one @ other.T for other in rows] for one in rows])[np.ix_(in_order, in_order)]
+        return information, np.concatenate(slopes)[in_order]
+
     def _information_and_gradient(self, k: Array) -> dict[str, Array]:
         """Compute the Jacobian at the controls k, and return the "information" and the "gradient" that follow from it.
 
         With many controls, and unless `uses_jacobians`, the Jacobian is rough and the gradient is left out.
         """
-        groups = self._groups
         is_rough = len(k) > MAX_CONTROLS_FOR_EXACT_JACOBIAN and not self.uses_jacobians
-        # The controls are dealt out to the groups in turn, since the tangents of early deviations cost most.
-        order = np.argsort(np.arange(len(k)) % groups.count, kind="stable")
-        with together(groups.comm):
-            of_this_group = self._problem.jacobian(k, groups.share(order.tolist()), ROUGH if is_rough else _FINE)
-        rows, slopes = zip(*groups.gathered(of_this_group), strict=True)
-        in_order = np.argsort(order)
-        information = np.block([[one @ other.T for other in rows] for one in rows])[np.ix_(in_order, in_order)]
-        gradient = np.concatenate(slopes)[in_order]
+        information, gradient = self._data_information(k, range(len(k)), ROUGH if is_rough else _FINE)
         values = {"information": information + self.controls.prior_information(k)}
         return values if is_rough else values | {"gradient": gradient}
 
@@ -124,7 +148,11 @@ class Journal:
         comm = self._groups.comm
         key = f"{kind} at {k.tolist()}"
         if key not in self._evaluations:
-            stop_if_asked(comm)
+            try:
+                stop_if_asked(comm)
+            except Stopped:
+                self._save()
+                raise
             evaluated: dict[str, Evaluation]
             try:
                 with together(comm):
@@ -134,18 +162,26 @@ class Journal:
             # All ranks must agree to the last bit, or their optimisers could take different paths.
             for name, value in comm.bcast(evaluated).items():
                 self._evaluations.setdefault(f"{name} at {k.tolist()}", value)
-            self._save()
+            self._save(if_due=True)
         if isinstance(self._evaluations[key], str):
             raise SolverError(self._evaluations[key])
         return np.array(self._evaluations[key])
 
-    def _save(self) -> None:
+    def _save(self, if_due: bool = False) -> None:
         """Write all evaluations to the journal's files, if it has any.
 
-        All ranks must call this, and rank 0 writes.
+        With `if_due` nothing is written so soon after the last time that writing would slow the fit. All ranks must
+        call this, and rank 0 writes.
         """
-        if files := self._files:
-            on_root(self._groups.comm, lambda: files.write(self._evaluations))
+
+        def write(files: JournalFiles) -> None:
+            """Write the files if that is due, and note when it next will be."""
+            if (began := time.monotonic()) >= self._next_save or not if_due:
+                files.write(self._evaluations)
+                self._next_save = began + (time.monotonic() - began) / _SHARE_OF_TIME_FOR_SAVING
+
+        if self._files:
+            on_root(self._groups.comm, partial(write, self._files))
 
     def precompute(self, tasks: Sequence[Callable[[], Any]]) -> None:
         """Divide some tasks that use this journal among the groups of ranks, and share the evaluations that they make.

@@ -51,6 +51,8 @@ class Search:
     report: Callable[[int, float], None] = lambda iteration, cost: None  # is called at each accepted point
     # Returns a Gauss-Newton trial point after any improvement that needs no further run of the model.
     refine: Callable[[Array], Array] = lambda k: k
+    negligible_gain: float = NEGLIGIBLE_GAIN  # at which it ends if it has a preconditioner
+    least_gain: float = 0.0  # Gauss-Newton also ends when steps lower the cost, or could, by less than this
     points: list[Array] = field(default_factory=list)
     costs: list[float] = field(default_factory=list)
     gradient_norms: list[float] = field(default_factory=list)  # over the controls that no bound holds
@@ -59,6 +61,11 @@ class Search:
     def iterations(self) -> int:
         """The number of steps accepted so far. The start is not counted, so it is -1 before the search begins."""
         return len(self.points) - 1
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether the last two steps together lowered the cost by less than `least_gain`."""
+        return len(self.costs) > 2 and self.costs[-3] - self.costs[-1] < self.least_gain
 
     def expected_iterations(self) -> int | None:
         """Return an estimate of the number of iterations in all, or None while the cost's gains are not falling.
@@ -71,7 +78,7 @@ class Search:
             early := gains[: len(gains) // 2].mean()
         ):
             return None
-        left = math.log(late / NEGLIGIBLE_GAIN) / math.log(early / late) * len(gains) / 2
+        left = math.log(late / self.negligible_gain) / math.log(early / late) * len(gains) / 2
         return min(self.iterations + max(1, math.ceil(left)), self.max_iterations)
 
     def is_held(self, k: Array, gradient: Array) -> Array:
@@ -92,7 +99,7 @@ class Search:
             del self.points[-1], self.costs[-1], self.gradient_norms[-1]
 
     def is_near_minimum(self, cholesky_of: Callable[[tuple[int, ...]], Any]) -> bool:
-        """Return whether a Newton step from the last point would lower the cost by less than NEGLIGIBLE_GAIN.
+        """Return whether a Newton step from the last point would lower the cost by less than `negligible_gain`.
 
         `cholesky_of(indices)` returns the Cholesky factorisation of the Hessian's block for the controls with those
         indices.
@@ -100,7 +107,7 @@ class Search:
         gradient = self.objective.gradient(self.points[-1])
         free = np.flatnonzero(~self.is_held(self.points[-1], gradient))
         step = linalg.cho_solve(cholesky_of(tuple(free)), gradient[free])
-        return bool(step @ gradient[free] / 2 < NEGLIGIBLE_GAIN)
+        return bool(step @ gradient[free] / 2 < self.negligible_gain)
 
     def run(
         self, method: str, start: Array, preconditioner: Array | None = None, max_steps: float = math.inf
@@ -117,13 +124,15 @@ class Search:
         """Go on minimising from the last point by the method with this name, and return this search.
 
         A `preconditioner` is a positive definite matrix near the Hessian, which speeds up "l-bfgs-b". Given one, that
-        method and "gauss-newton" end when the cost could fall by less than NEGLIGIBLE_GAIN, or after `max_steps`
+        method and "gauss-newton" end when the cost could fall by less than `negligible_gain`, or after `max_steps`
         further iterations. Nothing is done if `max_iterations` has been reached, or if the bounds fix every control.
         """
         if self.iterations >= self.max_iterations or (self.lower == self.upper).all():
             return self
         if method == "gauss-newton":
-            _gauss_newton(self, self.iterations + max_steps, 0.0 if preconditioner is None else NEGLIGIBLE_GAIN)
+            _gauss_newton(
+                self, self.iterations + max_steps, self.least_gain if preconditioner is None else self.negligible_gain
+            )
         elif method == "l-bfgs-b" and preconditioner is not None:
             _preconditioned_l_bfgs(self, preconditioner, self.iterations + max_steps)
         else:
@@ -173,7 +182,7 @@ def _gauss_newton(search: Search, last_iteration: float, min_gain: float) -> Non
     """
     objective = cast(CurvedObjective, search.objective)
     damping = 1e-4
-    while search.iterations < min(search.max_iterations, last_iteration):
+    while search.iterations < min(search.max_iterations, last_iteration) and not search.has_stalled:
         k = search.points[-1]
         cost = search.costs[-1]
         gradient = objective.gradient(k)

@@ -10,7 +10,8 @@ import xarray as xr
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.case.settings import FishedSettings, Settings
+from fe_fish.case.base_settings import ManagedSettings, Settings
+from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError
 from fe_fish.estimation.predictor import CovarianceTable
 from fe_fish.estimation.run_predictor import RunPredictor, for_derivatives
@@ -38,11 +39,9 @@ _MIN_MONTHS_FOR_SERIES = 12
 
 def has_series(settings: Settings) -> bool:
     """Return whether a fit of this case reports its stock year by year, which needs a stock and a whole year."""
-    return (
-        isinstance(settings, FishedSettings)
-        and settings.time.months >= _MIN_MONTHS_FOR_SERIES
-        and not settings.is_empty
-    )
+    if isinstance(settings, FishedSettings):
+        return settings.time.months >= _MIN_MONTHS_FOR_SERIES and not settings.is_empty
+    return isinstance(settings, ManagedSettings)
 
 
 class FisheryPredictor(RunPredictor):

@@ -18,7 +18,7 @@ from fe_fish.io.tables.tally import RowCounts
 from fe_fish.observations.datasets import Dataset
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.dynamics.deviations import Deviations
-from fe_fish.simulation.stock_series import StockSeries
+from fe_fish.simulation.stock_series import Series
 
 
 class CovarianceTable(TypedDict):
@@ -40,6 +40,7 @@ class Predictor(ABC):
     uncalibrated: Sequence[str] = ()  # those of the factors that the case leaves out, and that a fit must estimate
     after_the_run: Collection[str] = ()  # the parameters on which the model's run does not depend
     is_synthetic = False  # whether the datasets list all that could be observed, with no observed values
+    is_quick = False  # whether a run takes so little time that a fit should go on to the very optimum
     directions_at_once = 64  # the number of directions of the tangent-linear model that fit in memory together
 
     @abstractmethod
@@ -91,8 +92,8 @@ class Predictor(ABC):
         """
         return xr.Dataset()
 
-    def stock_series(self, centre: Mapping[str, Any]) -> StockSeries | None:
-        """Return the StockSeries that computes the stock by year, for parameter values near those in `centre`.
+    def stock_series(self, centre: Mapping[str, Any]) -> Series | None:
+        """Return the Series that computes the stock by year, for parameter values near those in `centre`.
 
         It is None if the model has no stock, or if the case is shorter than a year.
         """

@@ -27,6 +27,7 @@ class DeviationPrior:
     estimates_sd: bool  # whether the fit estimates `sd`
     sd: float
     mean: Array
+    bias_shares: Array | None = None  # each deviation's share of the bias correction, if the case states it
     max_sd: float = math.inf  # the upper limit of an estimate of `sd`
     n_informed: float = math.nan  # the effective number of deviations that the data determine
 
@@ -51,14 +52,15 @@ class DeviationPrior:
         """Return the prior with its sd and mean updated for the estimates k, which have this covariance.
 
         The sd takes one step of MacKay's (1992) iteration, whose fixed point maximises Laplace's approximation of the
-        marginal likelihood. It stays within a factor of `_MAX_SD_FACTOR` of `initial_sd`, and between `MIN_SD_SHARE`
-        of the case's sd and `max_sd`. The mean is Methot and Taylor's (2011): each deviation gets the same share of the
-        lognormal bias correction as the data have removed from its variance. `k` and `covariance` cover all controls.
-        The sd changes only with `estimates_sd`, and the mean is zero without `has_bias`. The result also has a new
-        `n_informed`.
+        marginal likelihood. It stays within a factor of `_MAX_SD_FACTOR` of `initial_sd`, and between `MIN_SD_SHARE` of
+        the case's sd and `max_sd`. The mean is Methot and Taylor's (2011): each deviation gets the same share of the
+        lognormal bias correction as the data have removed from its variance, unless there are `bias_shares`. `k` and
+        `covariance` cover all controls. The sd changes only with `estimates_sd`, and the mean is zero without
+        `has_bias`. The result also has a new `n_informed`.
         """
         block = covariance[self.where, self.where]
         n_informed = len(block) - float(np.sum(self.unit_precision * block)) / self.sd**2
+        shares = np.clip(1 - block.diagonal() / self.sd**2, 0, 1) if self.bias_shares is None else self.bias_shares
         sd = self.sd
         if self.estimates_sd and n_informed > 1e-6:
             sd *= math.sqrt(2 * self.cost(k)[0] / n_informed)
@@ -66,7 +68,6 @@ class DeviationPrior:
                 np.clip(sd, max(initial_sd / _MAX_SD_FACTOR, MIN_SD_SHARE * self.case_sd), initial_sd * _MAX_SD_FACTOR)
             )
             sd = min(sd, self.max_sd)
-        shares = np.clip(1 - block.diagonal() / self.sd**2, 0, 1)
         return dataclasses.replace(self, sd=sd, mean=-(sd**2) / 2 * shares * self.has_bias, n_informed=n_informed)
 
 

@@ -122,7 +122,7 @@ class CostTerm(NamedTuple):
 
     dataset: Dataset
     likelihood: Likelihood
-    slots: Array  # the index of each row's prediction in the vector of all predictions
+    slots: Array  # the index of each of its predictions in the vector of all predictions
 
 
 class Problem:
@@ -146,6 +146,7 @@ class Problem:
         """
         self.controls = recording.controls
         self.is_in_run = np.array([name not in recording.after_the_run for name in self.controls.names])  # by control
+        self.factors = list(recording.factors)  # the names of the parameters that only scale some predictions
         self._recording = recording
         self._parameters = parameters
         self.terms = list[CostTerm]()
@@ -154,15 +155,15 @@ class Problem:
             for part, terms in zip(dataset.split(held_out_months), (self.terms, self.held_out), strict=True):
                 if len(part.rows):
                     with blame(dataset.name):
-                        terms.append(CostTerm(part, likelihood_of(part), part.rows["slot"].to_numpy()))
+                        terms.append(CostTerm(part, likelihood_of(part), part.slots))
         if not self.terms:
             raise InputError("estimate.held_out_months: nothing is left to fit")
         self.has_information = all(likelihood.has_information for _, likelihood, _ in self.terms)
         # Each scalar parameter takes one degree of freedom, and all fitted rows give up an equal share of that.
-        share = len(self.controls.scalar_indices) / sum(len(slots) for _, _, slots in self.terms)
+        share = len(self.controls.scalar_indices) / sum(len(term.dataset.rows) for term in self.terms)
         self.dispersions = {  # the estimators of the dispersions that the case does not state, by dataset
-            dataset.name: ProfiledDispersion(dataset, likelihood, share * len(slots))
-            for dataset, likelihood, slots in self.terms
+            dataset.name: ProfiledDispersion(dataset, likelihood, share * len(dataset.rows))
+            for dataset, likelihood, _ in self.terms
             if (key := dataset.unstated_dispersion)
             and likelihood.weight
             and dataset.prefix + key not in self.controls.names

@@ -12,7 +12,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.estimation import priors
 from fe_fish.estimation.journal import MAX_CONTROLS_FOR_EXACT_JACOBIAN, Journal
-from fe_fish.estimation.optimisers import NEGLIGIBLE_GAIN, Search
+from fe_fish.estimation.optimisers import Search
 from fe_fish.estimation.priors import DeviationPrior
 
 _MAX_ROUNDS = 40
@@ -121,7 +121,7 @@ class Rounds:
             preconditioner = self._regularised(self._hessian(hessian_point), k, _LONGEST_STEP)
             is_settled = not tunes_priors or self._tune_priors(k, search, preconditioner)
             search.resume(method, preconditioner, steps)
-            has_gained = search.costs[-1] < self._cost.cost(k) - 10 * NEGLIGIBLE_GAIN
+            has_gained = search.costs[-1] < self._cost.cost(k) - 10 * search.negligible_gain
             if is_settled and not has_gained:
                 search.go_back_to(k)  # where the Hessian is already known
             if (is_settled and not has_gained) or search.iterations >= search.max_iterations:

@@ -1,6 +1,5 @@
 """How much the predictions, and the cost, depend on each parameter."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,13 +24,13 @@ def of_predictions(recording: Recording, datasets: Sequence[Dataset]) -> dict[st
         total = 0.0
         by_predictions = np.zeros_like(predictions)
         for dataset in datasets:
-            slots = dataset.rows["slot"].to_numpy()
+            slots = dataset.slots
             values = predictions[slots]
             by_predictions[slots] = 2 * values
-            if dataset.is_composition:
-                composition = likelihood_of(dataclasses.replace(dataset, rows=dataset.rows.assign(value=values)))
-                by_predictions[slots] = composition.by_predictions(values, {}, 2 * composition.observed)
-                values = composition.observed
+            if dataset.is_composition or dataset.parts > 1:
+                likelihood = likelihood_of(dataset)
+                values = likelihood.expected(values)
+                by_predictions[slots] = likelihood.by_predictions(predictions[slots], {}, 2 * values)
             total += values @ values
         return total, by_predictions, np.zeros_like(k)
 

@@ -18,7 +18,7 @@ from fe_fish.estimation.journal import Journal
 from fe_fish.estimation.summary_entries import MonthlySeriesEntry, SeriesEntry, StockSeriesEntry
 from fe_fish.simulation.driver.records import ParameterValues
 from fe_fish.simulation.stock import ratio
-from fe_fish.simulation.stock_series import SERIES, StockHistory, StockSeries
+from fe_fish.simulation.stock_series import SERIES, Series, StockHistory
 
 _UPPER_QUANTILE = 0.95  # of a 90% interval
 _STEP = 0.05  # the share of a direction over which a difference is taken, unless that would cross a bound
@@ -28,7 +28,7 @@ _RATIO_NOISE = 1e-4  # the numerical error of a ratio of two runs, whose equilib
 
 
 def series_entry(
-    series: StockSeries,
+    series: Series,
     parameters_at: Callable[[Array], ParameterValues],
     journal: Journal,
     k: Array,
@@ -93,6 +93,8 @@ def series_entry(
             yearly[name]["truth"] = values.tolist()
         by_month["truth"] = true_stock.monthly[0].tolist()
     entry = cast(StockSeriesEntry, {"year": series.years.tolist(), **yearly, "by_month": by_month})
+    if not fitted.monthly.size:
+        del entry["by_month"]
     if fitted.b0 > 0:
         entry["unfished_spawning_biomass_t"] = float(fitted.b0)
         entry["unfished_spawning_biomass_interval_t"] = None if b0_ends is None else b0_ends.tolist()

@@ -17,9 +17,14 @@ def with_predictions(dataset: Dataset, predictions: Array, is_synthetic: bool) -
     """Return the dataset with each row's value replaced by its entry in the vector of all `predictions`.
 
     Real samples of a composition keep their observed sizes. If `is_synthetic`, the dataset lists every place that could
-    be sampled, so only its samples with enough catch are kept.
+    be sampled, so only its samples with enough catch are kept. Rows with several parts get a column for each instead.
     """
-    rows = dataset.rows.assign(value=predictions[dataset.rows["slot"]])
+    if dataset.parts > 1:
+        parts = predictions[dataset.slots].reshape(-1, dataset.parts)
+        return dataclasses.replace(
+            dataset, rows=dataset.rows.assign(**dict(zip(_part_names(dataset), parts.T, strict=True)))
+        )
+    rows = dataset.rows.assign(value=predictions[dataset.slots])
     if dataset.is_composition:
         totals = rows.groupby("sample")["value"].transform("sum")
         if is_synthetic:
@@ -30,13 +35,20 @@ def with_predictions(dataset: Dataset, predictions: Array, is_synthetic: bool) -
     return dataclasses.replace(dataset, rows=rows)
 
 
+def _part_names(dataset: Dataset) -> list[str]:
+    """Return the names of the columns in which `with_predictions` puts the predictions of a dataset's rows."""
+    return ["value"] if dataset.parts == 1 else [f"part {number}" for number in range(dataset.parts)]
+
+
 def as_observed(dataset: Dataset, parameters: dict[str, float], random: np.random.Generator | None) -> Dataset:
     """Return a dataset of predictions as it would be observed: with its likelihood's noise, unless `random` is None.
 
     With noise, the lognormal's offset is fixed at the value that the draws used. Without noise there is no dispersion
     to estimate, so an unstated dispersion keeps its nominal value.
     """
-    predicted = dataset.rows["value"].to_numpy()
+    predicted = dataset.rows[_part_names(dataset)].to_numpy().ravel()
+    if dataset.parts > 1:
+        dataset = dataclasses.replace(dataset, rows=dataset.rows.drop(columns=_part_names(dataset)))
     likelihood = dataset.likelihood
     if random is None:
         needs_conversion = dataset.power_law or dataset.distribution

@@ -152,7 +152,7 @@ class StockSeriesEntry(TypedDict):
     depletion: SeriesEntry
     recruits: SeriesEntry
     fishing_mortality: SeriesEntry
-    by_month: MonthlySeriesEntry
+    by_month: NotRequired[MonthlySeriesEntry]  # if the model goes month by month
     unfished_spawning_biomass_t: NotRequired[float]
     unfished_spawning_biomass_interval_t: NotRequired[list[float] | None]
 

@@ -10,10 +10,12 @@ from scipy.sparse.csgraph import connected_components
 from fe_fish.arrays import Array
 from fe_fish.estimation.controls import Controls
 from fe_fish.estimation.optimisers import Search
+from fe_fish.estimation.priors import positive_definite
 from fe_fish.estimation.summary_entries import ProfileEntry, UndeterminedEntry
 
 # For each kind of Hessian, scaled to a unit diagonal: eigenvalues below this cannot be told from zero.
 FLAT_EIGENVALUE = {"expected": 1e-8, "observed": 1e-6}
+_MOST_NAMED_SINGLY = 3  # parameters without an effect, that each get a message
 _MIN_INVOLVEMENT = 0.02  # a control takes part in the flat directions if their component along it exceeds this
 _RISE_AT_95_PERCENT = 1.92  # of the cost, at the ends of a 95% interval
 
@@ -33,6 +35,7 @@ class Uncertainty:
     undetermined: list[UndeterminedEntry]
     is_minimum: bool  # whether no direction has a clearly negative curvature
     pseudo_inverse: Array  # the covariance within the directions that have curvature; zero for controls at a bound
+    bounded: Array  # the covariance if each undetermined control is known to about its typical size; else as above
 
     @property
     def sd(self) -> Array:
@@ -71,10 +74,15 @@ def analyse(hessian: Array, k: Array, gradient: Array, controls: Controls, flat:
 
     pseudo_inverse = np.nan_to_num(covariance)
 
-    groups = [
-        _undetermined_alone(controls.names[i], "has no effect on the predictions")
-        for i in np.flatnonzero(has_no_effect).tolist()
-    ]
+    idle = [controls.names[i] for i in np.flatnonzero(has_no_effect).tolist()]
+    groups = [_undetermined_alone(name, "has no effect on the predictions") for name in idle]
+    if len(idle) > _MOST_NAMED_SINGLY:
+        groups = [
+            {
+                "parameters": idle,
+                "message": f"The data do not determine {', '.join(idle)}: they have no effect on the predictions.",
+            }
+        ]
     shift = vectors / root[:, None] / size[active, None]  # relative change of each control along each direction
     is_weak = ~is_curved | (abs(shift).max(axis=0, initial=0) ** 2 > values)
     is_in_flat_direction = (vectors[:, ~is_curved] ** 2).sum(axis=1) > _MIN_INVOLVEMENT**2
@@ -87,7 +95,15 @@ def analyse(hessian: Array, k: Array, gradient: Array, controls: Controls, flat:
         relative = (vectors / root[:, None] / np.where(k == 0, 1, k)[active, None])[np.ix_(members, is_weak)]
         groups.append(_undetermined_together([controls.names[i] for i in active[members]], relative))
     covariance[active[is_undetermined]] = covariance[:, active[is_undetermined]] = np.nan
-    return Uncertainty(covariance, at_bound, groups, bool(values.min(initial=0) > -100 * flat), pseudo_inverse)
+    is_minimum = bool(values.min(initial=0) > -100 * flat)
+    vague = np.diag(np.isnan(covariance.diagonal()) / size**2)
+    bounded = pseudo_inverse.copy()
+    if groups:
+        free = np.ix_(~at_bound, ~at_bound)
+        held = positive_definite(hessian[free] + vague[free], (hessian + vague)[free].diagonal())
+        scales = np.outer(*[np.sqrt(held.diagonal())] * 2)
+        bounded[free] = linalg.pinvh(held / scales) / scales
+    return Uncertainty(covariance, at_bound, groups, is_minimum, pseudo_inverse, bounded)
 
 
 def _undetermined_alone(name: str, reason: str) -> UndeterminedEntry:

@@ -59,4 +59,4 @@ class Annual(Regime):
 
     def order(self, month: Month, fleet: str) -> Order:
         """Return a fleet's entry in `orders` for the calendar month: its effort in each cell, its Quota, or None."""
-        return self.orders[month.number, fleet]
+        return self.orders.get((month.number, fleet))

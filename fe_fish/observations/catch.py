@@ -13,14 +13,12 @@ from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import warn
 from fe_fish.io.tables.tally import Tally
-from fe_fish.observations.datasets import DataKind, Dataset
+from fe_fish.observations.datasets import CATCH, DataKind, Dataset
 from fe_fish.observations.fleet import FleetObservations, by_month, efforts_in
 from fe_fish.observations.likelihoods.mean_lognormal import LogNormalAboutMean
 from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.stages.outputs import QUOTAS, pulses_of
-
-_CATCH = DataKind("catch", is_removed=True)
 
 
 class CatchObservations(FleetObservations):
@@ -78,9 +76,9 @@ class CatchObservations(FleetObservations):
         If they drive their fleet, the likelihood only penalises a shortfall. They then have no noise to estimate, and
         do not judge a hindcast.
         """
-        dataset = self.noisy_dataset(entry, _CATCH._replace(is_forecast=True), rows, "catch_likelihood")
+        dataset = self.noisy_dataset(entry, CATCH._replace(is_forecast=True), rows, "catch_likelihood")
         if self.fishery.settings.fleets[self.fleet].effort is None:
-            return dataclasses.replace(dataset, kind=_CATCH, distribution=None, has_noise=False)
+            return dataclasses.replace(dataset, kind=CATCH, distribution=None, has_noise=False)
         return dataset
 
     def noisy_dataset(self, entry: str, kind: DataKind, rows: pd.DataFrame, key: str) -> Dataset:

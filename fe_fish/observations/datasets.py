@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
+from fe_fish.arrays import Array
+from fe_fish.case.estimation import LengthLikelihood, LikelihoodTable
 
 HELD_OUT = " (held out)"  # follows a dataset's name, for its rows that are not fitted
 
@@ -25,8 +26,15 @@ class DataKind(NamedTuple):
 
     name: str  # as summaries give it
     is_by_length: bool = False  # whether they are shares of bins from `shortest` to `longest`, judged by their mean
+    is_by_age: bool = False  # whether they are shares of bins from `youngest` to `oldest`, judged by their mean
     is_removed: bool = False  # whether they are amounts that the model must take from the stock
     is_forecast: bool = False  # whether a hindcast is judged by them
+
+
+CATCH = DataKind("catch", is_removed=True)
+DISCARDS = DataKind("discards", is_forecast=True)
+INDEX = DataKind("index", is_forecast=True)
+TAG_COUNTS = DataKind("tag counts")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +48,17 @@ class Dataset:
     name: str
     kind: DataKind
     rows: pd.DataFrame
-    likelihood: CatchLikelihood | LengthLikelihood
+    likelihood: LikelihoodTable
     prefix: str = ""  # of the names of the likelihood's parameters
     power_law: PowerOfDensity | None = None
     distribution: Any = None  # a function from the dataset to its Likelihood, if not that of `likelihood.type`
     has_noise: bool = True  # if not, a dispersion that the case does not state keeps its nominal value
+    parts: int = 1  # the predictions of each row, from its `slot` on, of which its likelihood makes one value
+
+    @property
+    def slots(self) -> Array:
+        """The index of each of the dataset's predictions among all predictions: the `parts` of each row in turn."""
+        return (self.rows["slot"].to_numpy()[:, None] + np.arange(self.parts)).ravel()
 
     @property
     def unstated_dispersion(self) -> str | None:

@@ -5,10 +5,8 @@ import pandas as pd
 from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tables import FisheryTable
 from fe_fish.observations.catch import CatchObservations
-from fe_fish.observations.datasets import DataKind, Dataset
+from fe_fish.observations.datasets import DISCARDS, Dataset
 from fe_fish.population.gear import DISCARDED
-
-_DISCARDS = DataKind("discards", is_forecast=True)
 
 
 class DiscardObservations(CatchObservations):
@@ -33,4 +31,4 @@ class DiscardObservations(CatchObservations):
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
         """Return the dataset of discards, with the fleet's `discard_likelihood`, even if its catch drives the fleet."""
-        return self.noisy_dataset(entry, _DISCARDS, rows, "discard_likelihood")
+        return self.noisy_dataset(entry, DISCARDS, rows, "discard_likelihood")

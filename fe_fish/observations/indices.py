@@ -16,13 +16,11 @@ from fe_fish.errors import InputError, blame
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.catch import CatchObservations
-from fe_fish.observations.datasets import DataKind, Dataset, PowerOfDensity
+from fe_fish.observations.datasets import INDEX, Dataset, PowerOfDensity
 from fe_fish.observations.likelihoods.place_effects import WithPlaceEffects
 from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.stages.outputs import EXPOSURE, FleetCatch
-
-_INDEX = DataKind("index", is_forecast=True)
 
 
 class IndexObservations(CatchObservations):
@@ -61,7 +59,7 @@ class IndexObservations(CatchObservations):
         place_sd = index.place_sd if index.likelihood == "lognormal" else None
         distribution = partial(WithPlaceEffects, place_sd=place_sd) if place_sd else None
         power_law = PowerOfDensity(index.exponent, typical)
-        return Dataset(entry, _INDEX, rows, index.as_likelihood(typical), f"{entry}.", power_law, distribution)
+        return Dataset(entry, INDEX, rows, index.as_likelihood(typical), f"{entry}.", power_law, distribution)
 
     def efforts(self, table: pd.DataFrame) -> None:
         """Return None, since no effort lies behind an index."""

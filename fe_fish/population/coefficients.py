@@ -8,8 +8,9 @@ import numpy as np
 import ufl
 
 from fe_fish.case.coefficients import Coefficient
+from fe_fish.elementwise import logistic
 from fe_fish.errors import blame
-from fe_fish.fem.forms.laws import Law, Quantities, logistic
+from fe_fish.fem.forms.laws import Law, Quantities
 from fe_fish.fem.forms.symbols import Expr
 from fe_fish.io.fishery.coefficients import Curve, read_curve, warn_if_outside
 

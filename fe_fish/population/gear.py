@@ -11,8 +11,9 @@ from fe_fish.case.gear import Gear, density_symbol
 from fe_fish.case.selectivity import Selectivity
 from fe_fish.case.tagging import OTHERS, Tags, gear_path
 from fe_fish.errors import InputError
-from fe_fish.fem.forms.laws import Law, Quantities, logistic
+from fe_fish.fem.forms.laws import Law, Quantities
 from fe_fish.fem.forms.symbols import Expr
+from fe_fish.population.selectivity import selected_share, within_range
 
 # Below this share of the reference density, catch is in proportion to the fish again, so that F stays finite.
 _SPARSE = 0.01
@@ -21,59 +22,6 @@ WITH_PERIOD_MEANS = "with period means"  # the name under which a model's quanti
 
 # The overlapping parts of what a gear catches. The dead fish are the landed ones and the discards that do not survive.
 LANDED, DISCARDED, DEAD = "landed", "discarded", "dead"
-
-
-def _flat() -> Expr:
-    """Return a selectivity of one for all fish."""
-    return 1.0
-
-
-def _logistic(length: Expr, midpoint: Expr, width: Expr) -> Expr:
-    """Return a selectivity that rises from 0 to 1 with length, on the scale `width`, and is one half at `midpoint`."""
-    return logistic((length - midpoint) / width)
-
-
-def _saturating(length: Expr, midpoint: Expr) -> Expr:
-    """Return the selectivity length / (midpoint + length)."""
-    return length / (midpoint + length)
-
-
-def _dome(length: Expr, peak: Expr, width: Expr, floor: Expr = 0.0) -> Expr:
-    """Return a Gaussian selectivity that is 1 at `peak`, and falls to 0 for small fish and to `floor` for large.
-
-    The Gaussian is g = exp(-((length - peak) / width)^2). The result is g up to `peak`, and floor + (1 - floor) g
-    beyond.
-    """
-    bell = ufl.exp(-(((length - peak) / width) ** 2))
-    return ufl.conditional(ufl.gt(length, peak), floor + (1 - floor) * bell, bell)
-
-
-def _double_normal(
-    length: Expr,
-    peak: Expr,
-    width: Expr,
-    fall: Expr,
-    plateau: Expr = 0.0,
-    smallest_share: Expr = 0.0,
-    floor: Expr = 0.0,
-) -> Expr:
-    """Return a selectivity that is 1 from `peak` to `peak + plateau`, with a half Gaussian on either side.
-
-    It rises from `smallest_share`, its limit for small fish, on the scale `width`, and falls to `floor` on the scale
-    `fall`. Each half has the shape exp(-(distance / scale)^2).
-    """
-    rising = ufl.exp(-((ufl.min_value(length - peak, 0) / width) ** 2))
-    falling = ufl.exp(-((ufl.max_value(length - peak - plateau, 0) / fall) ** 2))
-    return (smallest_share + (1 - smallest_share) * rising) * (floor + (1 - floor) * falling)
-
-
-_SHAPES: dict[str, Law] = {
-    "flat": _flat,
-    "logistic": _logistic,
-    "saturating": _saturating,
-    "dome": _dome,
-    "double-normal": _double_normal,
-}
 
 
 def selected_law(fleet: str) -> str:
@@ -97,21 +45,29 @@ def selectivity_of(
         name = f"fleets.{selectivity.same_as}.selectivity"
         selectivity = fleets[selectivity.same_as].selectivity
     selected = law[WITH_PERIOD_MEANS](_curve(name, selectivity, law, replaced))
+    if gear.selectivity.same_as and gear.selectivity.range:
+        selected = within_range(gear.selectivity, _axis(f"{path}.selectivity", gear.selectivity, law), selected)
     return selected * law["longer_than"](law[f"{path}.min_length"]) if gear.min_length else selected
 
 
 def _curve(name: str, table: Selectivity, law: Quantities, replaced: Mapping[str, Law]) -> Expr:
     """Return the curve of length or age that the table with this dotted name gives, or the user's law of that name.
 
-    `law` supplies the curve's parameters, and `replaced` has the user's laws by name. Raises InputError for a curve by
-    age if the model has no "age".
+    `law` supplies the curve's parameters, and `replaced` has the user's laws by name. Raises InputError for a curve
+    by age if the model has no "age".
     """
-    shape = {key: law[f"{name}.{key}"] for key in table.quantities()}
-    if table.by == "age" and name not in replaced:
-        if "age" not in law:
-            raise InputError(f"{name}: this model's fish have no age; give the mean age at length as parameters.age")
-        shape["length"] = law["age"]  # the shapes call their axis "length"
-    return law.apply(name, replaced.get(name, _SHAPES[table.type]), shape)
+    shape = {key: law[f"{name}.{key}"] for key in table.parameters()}
+    if name in replaced:
+        return law.apply(name, replaced[name], shape)
+    x = _axis(name, table, law)
+    return ufl.as_ufl(within_range(table, x, selected_share(table, x, shape)))
+
+
+def _axis(name: str, table: Selectivity, law: Quantities) -> Expr:
+    """Return the length or age by which the curve of this dotted name goes. Raises InputError without one."""
+    if table.by not in law:
+        raise InputError(f"{name}: this model's fish have no age; give the mean age at length as parameters.age")
+    return law[table.by]
 
 
 def catchabilities(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from fe_fish.case.settings import Settings
+from fe_fish.case.base_settings import Settings
 
 if TYPE_CHECKING:  # loading a case needs no UFL
     from fe_fish.fem.forms.laws import Law
@@ -44,6 +44,7 @@ class Model:
     # Returns the result's Dataset and summary, given a Case and a folder for further files. One rank calls it.
     solve: Callable[[Any, Any], tuple[Any, dict[str, Any]]] | None = None
     predictor: Callable[[Any, Any], Any] | None = None  # makes a fit's Predictor from a Case and a communicator
+    project: Callable[..., None] | None = None  # takes the place of `advice.projection.project`, if it has `solve`
     # Returns the names of the further files that a job may write, given the settings and "run" or "fit".
     files: Callable[[Any, str], Sequence[str]] = lambda settings, job: ()
     write_fit: Callable[[Any, Path], None] | None = None  # writes a fit's further files, given settings and a folder

@@ -9,8 +9,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
+from fe_fish.case.base_settings import Settings
 from fe_fish.case.declare import keyword
-from fe_fish.case.settings import Settings
 from fe_fish.errors import InputError, suggest
 from fe_fish.population.model import Model
 
@@ -22,6 +22,7 @@ _BUILT_IN = {
     "ocean-age": ("ocean_age", "OceanAge"),
     "seapodym-4": ("seapodym_4", "Seapodym"),
     "age-size": ("age_size", "AgeSize"),
+    "age-structured": ("age_structured", "AgeStructured"),
     "cohort": ("cohort", "Cohort"),
     "observer": ("observer", "Observer"),
 }

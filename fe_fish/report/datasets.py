@@ -1,6 +1,7 @@
 """The figures of the fit to each kind of data, from the rows of `residuals.csv` and the maps of `figures.nc`."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,9 @@ import xarray as xr
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from fe_fish.case.amount_units import KG
+from fe_fish.case.amount_units import FISH, KG
 from fe_fish.case.months import Month
+from fe_fish.io.fishery.samples import LENGTH
 from fe_fish.io.output.summaries import FitSummary
 from fe_fish.plotting.panels import comparison, dots_and_line, label_powers, side_by_side
 from fe_fish.plotting.results import figure_by_place
@@ -60,10 +62,11 @@ def _amounts_figure(table: pd.DataFrame) -> Figure:
     label_powers(each.xaxis, each.yaxis)
     unit = table["unit"].iloc[0] if "unit" in table else KG  # format 1 had only weights
     each.set(xlabel=f"predicted ({unit})", ylabel=f"observed ({unit})", xlim=(0, top), ylim=(0, top))
-    sums = table.groupby("first")[["observed", "predicted"]].sum() / 1e3
+    label, divisor = {KG: ("tonnes", 1e3), FISH: ("thousand fish", 1e3)}.get(unit, (unit, 1))
+    sums = table.groupby("first")[["observed", "predicted"]].sum() / divisor
     ticks = sums.index[:: -(-len(sums) // 5)]
     summed.set_xticks(ticks, [str(Month(0, 1) + int(index)) for index in ticks])
-    summed.set(title="Sum over places", ylabel="tonnes" if unit == KG else "thousand fish")
+    summed.set(title="Sum over places", ylabel=label)
     dots_and_line(summed, sums)
     return figure
 
@@ -80,13 +83,38 @@ def _index_figure(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _lengths_figure(table: pd.DataFrame) -> Figure:
-    """Return a figure of the observed against the predicted shares of length bins, and of their means by length."""
+def _frequencies_figure(table: pd.DataFrame, ends: list[str], factor: float, label: str) -> Figure:
+    """Return a figure of the observed against the predicted shares of bins, and of the samples' mean density.
+
+    `ends` names the columns of the bins' two ends. Times `factor`, those are in the unit of the axis's `label`. A bin's
+    share is spread evenly over it, so bins may differ in width and between samples.
+    """
     figure, each, summed, highest = comparison(table)
     each.set(xlabel="predicted share", ylabel="observed share", xlim=(0, 1.05 * highest), ylim=(0, 1.05 * highest))
-    centimetres = 50 * (table["shortest"] + table["longest"])
-    summed.set(title="Mean of the samples", xlabel="length (cm)", ylabel="share")
-    dots_and_line(summed, table.groupby(centimetres)[["observed", "predicted"]].mean())
+    shares = table.groupby(ends)[["observed", "predicted"]].sum() / table["observed"].sum()
+    starts, stops = (factor * shares.index.get_level_values(end).to_numpy()[:, None] for end in ends)
+    edges = np.unique([starts, stops])
+    middles = (edges[1:] + edges[:-1]) / 2
+    density = ((starts < middles) & (middles < stops)).T @ (shares / np.maximum(stops - starts, 1e-9))
+    summed.set(title="Mean of the samples", xlabel=label, ylabel=f"share for each {label.split('(')[1].rstrip('s)')}")
+    dots_and_line(summed, density.set_axis(middles))
+    return figure
+
+
+def _mean_sizes_figure(table: pd.DataFrame) -> Figure:
+    """Return a figure of observed against predicted mean lengths or weights, and of their means by age or by date."""
+    is_length = table["measure"] == LENGTH
+    table = table[is_length == is_length.mode()[0]]
+    sizes, unit = (
+        (100 * table[["observed", "predicted"]], "cm")
+        if is_length.mode()[0]
+        else (table[["observed", "predicted"]], "kg")
+    )
+    figure, each, means, _ = comparison(sizes)
+    each.set(xlabel=f"predicted ({unit})", ylabel=f"observed ({unit})")
+    by, label = (table["youngest"], "age (years)") if "youngest" in table else (table["first"] / 12, "year")
+    dots_and_line(means, sizes.groupby(by).mean())
+    means.set(title="Mean of the samples", xlabel=label, ylabel=unit)
     return figure
 
 
@@ -117,7 +145,10 @@ _FIGURE_OF_KIND: dict[str, Callable[[pd.DataFrame], Figure]] = {  # by the name 
     "catch": _amounts_figure,
     "discards": _amounts_figure,
     "index": _index_figure,
-    "lengths": _lengths_figure,
+    "lengths": partial(_frequencies_figure, ends=["shortest", "longest"], factor=100, label="length (cm)"),
+    "ages": partial(_frequencies_figure, ends=["youngest", "oldest"], factor=1, label="age (years)"),
+    "mean sizes": _mean_sizes_figure,
+    "sizes at age": _mean_sizes_figure,
     "tag counts": _tag_counts_figure,
     "tag growth": _tag_growth_figure,
 }

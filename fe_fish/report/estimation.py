@@ -18,7 +18,7 @@ from fe_fish.report.deviations import deviation_sections
 from fe_fish.report.page import Page, Section, paper_default_sections, version_footer
 from fe_fish.report.stock import series_section, status_headlines
 from fe_fish.report.tags import tag_sections
-from fe_fish.report.text import in_years
+from fe_fish.report.text import equilibria_headlines, in_years
 
 
 def _format_number(value: float | None, digits: int = 4) -> str:
@@ -192,6 +192,7 @@ def fit_page(
                 f"{summary['method']}, {summary['iterations']} iterations",
             ),
             *status_headlines(summary.get("series", {})),
+            *equilibria_headlines(summary),
             (f"{summary['cost']:.6g}", "final cost"),
             *([(f"{100 * summary['largest_error']:.2g}%", "largest error of a parameter")] if has_errors else []),
         ],

@@ -18,7 +18,7 @@ _ROWS = {  # the label and the format of each entry of a summary's `status`
     "b0_t": ("B0, the spawning biomass without fishing (t)", ",.0f"),
     "msy_t": ("MSY (t a year)", ",.0f"),
     "bmsy_t": ("BMSY, the spawning biomass at MSY (t)", ",.0f"),
-    "fmsy": ("FMSY, the catch over all biomass at MSY (a year)", ".2f"),
+    "fmsy": ("FMSY, the fishing mortality at MSY (a year)", ".2f"),
     "b_over_b0": ("SSB/B0 in {year}", ".2f"),
     "b_over_bmsy": ("B/BMSY in {year}", ".2f"),
     "f_over_fmsy": ("F/FMSY in {year}", ".2f"),
@@ -86,6 +86,6 @@ def chances_section(data: xr.Dataset) -> Section:
     draws = data.sizes["draw"] - 1
     text = (
         f"Shares of {draws} draws, so each is uncertain by up to {0.5 / np.sqrt(draws):.0%} (one standard error). "
-        "B is the spawning biomass, and F the catch over all biomass. scenarios.csv has every year."
+        "B is the spawning biomass, and F the fishing mortality. scenarios.csv has every year."
     )
     return Section("The chance of staying on the safe side", text, table=table)

@@ -18,7 +18,7 @@ SERIES_TITLES = {
     "mature_biomass_t": "Spawning biomass, SSB (t)",
     "b_over_b0": STATIC,
     "recruits": "Recruits a year",
-    "fishing_mortality": "Fishing mortality: catch over biomass, a year",
+    "fishing_mortality": "Fishing mortality, a year",
     "depletion": f"{DYNAMIC}, the dynamic ratio",
 }
 
@@ -31,6 +31,16 @@ def format_tonnes(amount: float) -> str:
     amount = float(f"{amount:.3g}")  # first, so that 999.7 t becomes 1 kt
     scale, unit = next(pair for pair in ((1e9, "Gt"), (1e6, "Mt"), (1e3, "kt"), (1, "t")) if max(amount, 1) >= pair[0])
     return f"{round(amount, 3) / scale:.3g} {unit}"
+
+
+def equilibria_headlines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return B0 and any MSY among the "reference_points" of a run's or a fit's summary, as texts with their labels."""
+    points = summary.get("reference_points", {})
+    return [
+        (format_tonnes(points[key]), label)
+        for key, label in (("b0_t", "B0"), ("msy_t", "MSY, a year"))
+        if key in points
+    ]
 
 
 def format_estimate(estimate: ValueWithInterval, style: str) -> str:

@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import tomli_w
 
+from fe_fish.case.base_settings import Declared, EstimableSettings, ManagedSettings, Settings
 from fe_fish.case.declare import Measure
 from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
 from fe_fish.case.laws import KERNEL_SYMBOLS, START, TERM_SYMBOLS, ReplacedLaws
 from fe_fish.case.reading import override, validate
-from fe_fish.case.settings import Declared, EstimableSettings, FishedSettings, OceanSettings, Settings
+from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.case.stored_entries import stated_entries
 from fe_fish.case.units import spell, to_si
 from fe_fish.errors import InputError, blame, listing, suggest
@@ -36,7 +37,8 @@ INTEGRAL = "integrals."  # the prefix of an integral's name there
 # What a model must have for its settings to be of each class, as `settings_of` says in its error.
 _FEATURE_OF_SETTINGS = {
     EstimableSettings: "parameters to estimate",
-    FishedSettings: "fleets",
+    ManagedSettings: "fleets",
+    FishedSettings: "fleets that fish month by month",
     OceanSettings: "an ocean mesh",
 }
 

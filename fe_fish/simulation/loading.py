@@ -54,6 +54,7 @@ def load(
     folder = Path(folder or home)
     # R0 sets the size of the stock, so a case that gives no other start begins unfished, not at the paper's density.
     starts_unfished = {"recruitment", "initial", "spin_up"} & set(map(str.lower, entries)) == {"recruitment"}
+    starts_unfished &= "spin_up" in settings_class(entries["model"]).model_fields
     entries |= {"spin_up": {"equilibrium": "unfished"}} if starts_unfished else {}
     settings = validate(settings_class(entries["model"]), entries, folder)
     loaded = Case(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -31,6 +31,16 @@ class StockHistory(NamedTuple):
     yearly: Array  # (series, year), in the order of SERIES
     monthly: Array  # (1 + region, period): the spawning biomass in tonnes, in total and then in each region
     b0: Array  # tonnes; zero if the stock has no unfished equilibrium
+
+
+class Series(Protocol):
+    """Computes a model's StockHistory in its calendar `years`, and by month in its `regions`."""
+
+    years: Array
+    regions: list[str]
+
+    def at(self, parameters: ParameterValues, is_near: bool = True) -> StockHistory:
+        """Return the history of the stock with these parameters. `is_near` says that they are close to the fit's."""
 
 
 class StockSeries:

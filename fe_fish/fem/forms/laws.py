@@ -19,12 +19,6 @@ def laws_in(module: ModuleType) -> dict[str, Law]:
     return {name: law for name, law in functions if law.__module__ == module.__name__ and not name.startswith("_")}
 
 
-def logistic(x: Expr) -> Expr:
-    """Return 1 / (1 + exp(-x)), written so that neither its value nor its derivatives overflow."""
-    tail = ufl.exp(ufl.conditional(ufl.lt(x, 0), x, -x))
-    return ufl.conditional(ufl.lt(x, 0), tail, 1) / (1 + tail)
-
-
 class Quantities:
     """A model's quantities by name: the `given` ones, and the ones that `laws` derive from them on first use."""
 

@@ -29,7 +29,7 @@ def read_residuals(path: Path) -> dict[str, pd.DataFrame]:
 
     `year` and `month` become the column `first` again, in months since January of year 0.
     """
-    rows = read_spreadsheet_safe(path, texts=["dataset", "region", "unit", "event", "fleet"])
+    rows = read_spreadsheet_safe(path, texts=["dataset", "region", "unit", "event", "fleet", "ageing_error"])
     if "month" in rows:
         rows.insert(1, "first", 12 * rows.pop("year") + rows.pop("month") - 1)
     return {

@@ -33,10 +33,20 @@ class CommonSummary(TypedDict):
     fingerprint: NotRequired[dict[str, str]]  # hashes of the job's inputs, if it is resumable and has a folder
 
 
+class EquilibriaEntry(TypedDict):
+    """The reference points that a run or a fit gives, if its model finds them at little cost."""
+
+    b0_t: float
+    msy_t: NotRequired[float]  # the annual catch. This and the next two are there if the yield has a peak.
+    bmsy_t: NotRequired[float]  # the spawning biomass
+    fmsy: NotRequired[float]  # per year, as the case defines F
+
+
 class RunSummary(CommonSummary):
     """The summary of a run of any model. A model declares its further keys in its own package."""
 
     kind: Literal["run"]
+    reference_points: NotRequired[EquilibriaEntry]
     rows: NotRequired[dict[str, dict[str, int]]]  # counts of the rows read, used and left out, by table
     seconds: dict[str, float]  # wall-clock time by task, and the "total"
 
@@ -83,6 +93,7 @@ class FitSummary(CommonSummary):
     history: dict[str, Any]  # the "cost", "gradient_norm" and "controls" at each iteration
     datasets: dict[str, Any]  # by dataset: its likelihood, its part of the cost, and checks of its residuals
     series: NotRequired[dict[str, Any]]  # the stock year by year, with 90% intervals, if the model has a stock
+    reference_points: NotRequired[EquilibriaEntry]  # of the estimates
     tags: NotRequired[dict[str, Any]]  # releases, and observed and expected recaptures, if the case has tags
     largest_error: NotRequired[float]  # of a twin experiment: the largest relative error of a single parameter
     rows: dict[str, dict[str, int]]  # counts of the rows read, used and left out, by table

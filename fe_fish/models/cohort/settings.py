@@ -4,10 +4,10 @@ from typing import Any, Literal
 
 from pydantic import field_validator
 
+from fe_fish.case.base_settings import Declared, EstimableSettings
 from fe_fish.case.declare import Table, count, entry, quantity
 from fe_fish.case.estimation import Estimate
 from fe_fish.case.limits import MOST_SIZE_CELLS
-from fe_fish.case.settings import Declared, EstimableSettings
 from fe_fish.case.tables import OtolithTable
 
 

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from fe_fish.case.base_settings import Settings
 from fe_fish.case.declare import Table, entry, quantity
-from fe_fish.case.settings import Settings
 from fe_fish.case.tables import TableFile
 
 Rate = Annotated[float, Field(ge=0)]

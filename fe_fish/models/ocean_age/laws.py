@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 import ufl
 
 from fe_fish.case.units import DAY, YEAR
-from fe_fish.fem.forms.laws import logistic
+from fe_fish.elementwise import logistic
 from fe_fish.fem.forms.symbols import Expr
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS
 from fe_fish.population.age_classes import bell, share_of_time

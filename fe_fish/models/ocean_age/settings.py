@@ -9,10 +9,10 @@ from pydantic import field_validator
 from fe_fish.arrays import Array
 from fe_fish.case import limits
 from fe_fish.case.age_classes import AgeClasses, AgedOcean, Initial
+from fe_fish.case.base_settings import Declared
 from fe_fish.case.coefficients import Coefficient, Written, coefficients_in
 from fe_fish.case.declare import Table, count, entry, quantity
 from fe_fish.case.numerics import SpinUp, Time
-from fe_fish.case.settings import Declared
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source
 from fe_fish.case.units import OXYGEN, PRODUCTION, WET_WEIGHT, YEAR
 

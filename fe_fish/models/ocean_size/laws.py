@@ -11,7 +11,8 @@ from collections.abc import Callable
 
 import ufl
 
-from fe_fish.fem.forms.laws import Law, logistic
+from fe_fish.elementwise import logistic
+from fe_fish.fem.forms.laws import Law
 from fe_fish.fem.forms.symbols import Expr
 from fe_fish.population.recruitment import beverton_holt, recruit_sizes
 

@@ -15,7 +15,7 @@ from collections.abc import Callable, Mapping, Sequence
 import ufl
 
 from fe_fish.case.units import DAY, YEAR
-from fe_fish.fem.forms.laws import logistic
+from fe_fish.elementwise import logistic
 from fe_fish.fem.forms.symbols import Expr
 from fe_fish.models.seapodym_4.constants import NAUTICAL_MILE, STEP, share_below_one
 from fe_fish.population.age_classes import bell, share_of_time

@@ -10,13 +10,13 @@ from pydantic import field_validator, model_validator
 from fe_fish.arrays import Array
 from fe_fish.case import limits
 from fe_fish.case.age_classes import AgeClasses, AgedOcean, Initial
+from fe_fish.case.base_settings import Declared
 from fe_fish.case.declare import File, Table, count, entry, quantity
 from fe_fish.case.estimation import Parameters as ParameterList
 from fe_fish.case.former_defaults import former_likelihoods
 from fe_fish.case.gear import Fleet
 from fe_fish.case.months import Month
 from fe_fish.case.numerics import Time, as_month
-from fe_fish.case.settings import Declared
 from fe_fish.case.tables import CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Box, Expected, Fields, FisheryTable
 from fe_fish.case.tagging import Tags
 from fe_fish.case.units import OXYGEN

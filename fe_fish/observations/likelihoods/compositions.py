@@ -1,10 +1,10 @@
-"""Likelihoods of length frequencies, of which only the shares within each sample count."""
+"""Likelihoods of frequencies of lengths or ages, of which only the shares within each sample count."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from fe_fish.arrays import Array
 from fe_fish.case.estimation import LengthLikelihood
@@ -15,7 +15,8 @@ from fe_fish.observations.likelihoods.base import TINY, CostAndDerivatives, Disp
 class Composition(Likelihood):
     """A likelihood of the shares within samples: equation (40).
 
-    `observed` has each row's share of its sample, and `fish` the number of fish in that sample.
+    `observed` has each row's share of its sample, and `fish` the number of fish in that sample. Observed and
+    expected shares include any `added_share`, and add up to 1 with it.
     """
 
     def __init__(self, dataset: Dataset) -> None:
@@ -23,7 +24,9 @@ class Composition(Likelihood):
         assert isinstance(dataset.likelihood, LengthLikelihood)
         self._sample = dataset.rows["sample"].to_numpy()
         self.fish = self._sample_totals(self.observed)
-        self.observed = self.observed / self.fish
+        self._added = dataset.likelihood.added_share
+        self._shrinkage = 1 / (1 + self._added * self._sample_totals(np.ones(len(self.fish))))
+        self.observed = self._shrinkage * (self.observed / self.fish + self._added)
         self._size = np.minimum(self.fish, dataset.likelihood.sample_size)  # of each row's sample, capped
 
     def _sample_totals(self, values: Array) -> Array:
@@ -45,22 +48,35 @@ class Composition(Likelihood):
 
         A sample whose predictions are all zero gets equal shares.
         """
-        return (predicted + TINY) / self._sample_totals(predicted + TINY)
+        return self._shrinkage * (self._shares(predicted)[0] + self._added)
+
+    def _shares(self, predicted: Array) -> tuple[Array, Array]:
+        """Return each row's predicted share of its sample, with nothing added, and that sample's predicted total."""
+        totals = self._sample_totals(predicted + TINY)
+        return (predicted + TINY) / totals, totals
 
     def noiseless(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:
         """Return the numbers of fish (row,) that divide each sample's observed total in the expected shares."""
-        return self.fish * self.expected(predicted)
+        return self.fish * self._without_added(self.expected(predicted))
+
+    def draw(self, predicted: Array, parameters: Mapping[str, Any], random: np.random.Generator) -> Array:
+        """Draw observations (row,) about the predicted shares, to which nothing has been added yet."""
+        return self.noisy(self._without_added(self.expected(predicted)), self.dispersion_parameters(parameters), random)
+
+    def _without_added(self, shares: Array) -> Array:
+        """Return shares (row,) as they were before the `added_share`."""
+        return np.maximum(shares / self._shrinkage - self._added, TINY)
 
     def expected_changes(self, predicted: Array, parameters: Mapping[str, Any], changes: Array) -> Array:
         """Return the changes (direction, row) of the shares within samples, given those of the predictions."""
-        total_changes = np.array([self._sample_totals(row) for row in changes]).reshape(changes.shape)
-        return (changes - self.expected(predicted) * total_changes) / self._sample_totals(predicted + TINY)
+        shares, totals = self._shares(predicted)
+        in_sample = sparse.csr_array((np.ones(len(shares)), (np.arange(len(shares)), self._sample)))
+        return self._shrinkage / totals * (changes - shares * (changes @ in_sample)[:, self._sample])
 
     def by_predictions(self, predicted: Array, parameters: Mapping[str, Any], by_expected: Array) -> Array:
         """Convert derivatives (row,) by the shares within samples to derivatives by the predictions."""
-        return (by_expected - self._sample_totals(by_expected * self.expected(predicted))) / self._sample_totals(
-            predicted + TINY
-        )
+        shares, totals = self._shares(predicted)
+        return self._shrinkage * (by_expected - self._sample_totals(by_expected * shares)) / totals
 
 
 class Normal(Composition):

@@ -67,6 +67,58 @@ class OverdispersedCounts(Likelihood):
         return 1.0 * random.poisson(expected * random.gamma(size, 1 / size, len(expected)))
 
 
+class ScaledCounts(Likelihood):
+    """The negative binomial whose variance is a multiple of its mean. Its information is approximate.
+
+    The column `overdispersion` has the whole dotted name of the parameter that is each row's multiple.
+    """
+
+    name = "negative-binomial"
+    has_standard_residuals = False
+
+    def __init__(self, dataset: Dataset) -> None:
+        super().__init__(dataset)
+        self._names, self._name_of_row = np.unique(dataset.rows["overdispersion"].to_numpy(), return_inverse=True)
+
+    def dispersion_parameters(self, parameters: Mapping[str, Any]) -> Dispersion:
+        """Return the overdispersions of the rows by their names."""
+        return {name: parameters[name] for name in self._names}
+
+    def _ratios(self, dispersion: Dispersion) -> Array:
+        """Return each row's variance over its mean."""
+        return np.array([dispersion[name] for name in self._names])[self._name_of_row]
+
+    def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
+        return 1 / np.sqrt(self._ratios(dispersion) * expected + TINY)
+
+    def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return each row's observed less expected count, over its standard deviation."""
+        return (self.observed - expected) * self.precision_root(expected, dispersion)
+
+    def _row_costs(self, expected: Array, dispersion: Dispersion) -> tuple[Array, Array, Array]:
+        """Return each row's cost, and its derivatives by the row's expected count and by the overdispersion."""
+        counts, ratio = self.observed, self._ratios(dispersion)
+        size = (expected + TINY) / (ratio - 1)
+        log_binomial = special.gammaln(counts + size) - special.gammaln(size) - special.gammaln(counts + 1)
+        cost = (counts + size) * np.log(ratio) - counts * np.log(ratio - 1) - log_binomial
+        by_mean = (np.log(ratio) + special.digamma(size) - special.digamma(counts + size)) / (ratio - 1)
+        return cost, by_mean, (counts + size) / ratio - counts / (ratio - 1) - by_mean * size
+
+    def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return the unweighted negative log-likelihood, and its derivatives by `expected` and the dispersions."""
+        cost, by_mean, by_ratio = self._row_costs(expected, dispersion)
+        return cost.sum(), by_mean, dict(zip(self._names, np.bincount(self._name_of_row, by_ratio), strict=True))
+
+    def dispersion_roots(self, expected: Array, dispersion: Dispersion) -> dict[str, Array]:
+        """Return each count's score for the overdispersion. The expected sum of their squares is the information."""
+        scores = self._row_costs(expected, dispersion)[2]
+        return {name: scores * (self._name_of_row == number) for number, name in enumerate(self._names)}
+
+    def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        excess = self._ratios(dispersion) - 1
+        return 1.0 * random.poisson(random.gamma((expected + TINY) / excess, excess))
+
+
 class GivenRecapture(Multinomial):
     """The multinomial likelihood of where, or by which fleet, fish are recaptured, given that they are.
 
@@ -81,7 +133,7 @@ class GivenRecapture(Multinomial):
     def __init__(self, dataset: Dataset) -> None:
         super().__init__(dataset)
         self._stray = dataset.rows["stray"].to_numpy()
-        self._modelled_share = 1 - self._sample_totals(self._stray)
+        self._shrinkage = 1 - self._sample_totals(self._stray)
 
     def _shares(self, predicted: Array) -> tuple[Array, Array]:
         """Return each row's predicted share of its sample, without strays, and the predicted total of that sample.
@@ -96,18 +148,11 @@ class GivenRecapture(Multinomial):
 
         Negative predictions count as zero, and `parameters` are not used.
         """
-        return self._modelled_share * self._shares(predicted)[0] + self._stray
+        return self._shrinkage * self._shares(predicted)[0] + self._stray
 
-    def expected_changes(self, predicted: Array, parameters: Mapping[str, Any], changes: Array) -> Array:
-        """Return the changes (direction, row) of the rows' probabilities, given those of the predictions."""
-        shares, totals = self._shares(predicted)
-        total_changes = np.array([self._sample_totals(row) for row in changes]).reshape(changes.shape)
-        return self._modelled_share * (changes - shares * total_changes) / totals
-
-    def by_predictions(self, predicted: Array, parameters: Mapping[str, Any], by_expected: Array) -> Array:
-        """Convert derivatives (row,) by the rows' probabilities to derivatives by the predictions."""
-        shares, totals = self._shares(predicted)
-        return self._modelled_share * (by_expected - self._sample_totals(by_expected * shares)) / totals
+    def _without_added(self, shares: Array) -> Array:
+        """Return the shares (row,) unchanged, since strays are observed too."""
+        return shares
 
     def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
         """Return each row's estimate of the root of the information: the root of its count over its expected share.

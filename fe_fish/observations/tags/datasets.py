@@ -17,7 +17,7 @@ from fe_fish.errors import InputError, blame
 from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.tables.rows import names
 from fe_fish.io.tables.tally import RowCounts, Tally
-from fe_fish.observations.datasets import DataKind, Dataset
+from fe_fish.observations.datasets import TAG_COUNTS, DataKind, Dataset
 from fe_fish.observations.likelihoods.recaptures import (
     GivenRecapture,
     MeasuredLengths,
@@ -156,7 +156,7 @@ class RecaptureData:
         self.datasets.append(
             Dataset(
                 COUNTS,
-                DataKind("tag counts"),
+                TAG_COUNTS,
                 rows.drop(columns=["group", "zone", "factor"]),
                 likelihood,
                 "tags.",

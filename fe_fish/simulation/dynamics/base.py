@@ -13,9 +13,10 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
+from fe_fish.case.base_settings import Declared
 from fe_fish.case.laws import START
 from fe_fish.case.months import Period
-from fe_fish.case.settings import Declared, FishedSettings
+from fe_fish.case.settings import FishedSettings
 from fe_fish.case.varying import Varying
 from fe_fish.errors import InputError
 from fe_fish.fem.cells import bin_integrals

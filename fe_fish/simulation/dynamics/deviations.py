@@ -10,10 +10,12 @@ from scipy import linalg, sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Measure
-from fe_fish.case.limits import MOST_DEVIATIONS
+from fe_fish.case.limits import MOST_DEVIATIONS, MOST_MONTHS, MOST_YEARS
 from fe_fish.case.months import Month, Period
 from fe_fish.case.varying import PERIODS, Varying
 from fe_fish.errors import InputError, blame
+
+_STIFFNESS_OF_ZERO_SUM = 1e4  # the precision of a sum that must be zero, over that of a free one
 
 
 class PlaceMap(NamedTuple):
@@ -24,19 +26,11 @@ class PlaceMap(NamedTuple):
     precision: Callable[[], Array]  # returns the inverse of the deviations' correlation matrix
 
 
-def are_added(measure: Measure) -> bool:
-    """Whether deviations are added to a parameter of this measure, as they are if it can be negative.
-
-    Otherwise they are the logarithms of factors by which it is multiplied.
-    """
-    return max(measure.above, measure.at_least) < 0
-
-
 class Deviations(ABC):
     """How the parameter `name` deviates from its value, as its `table` of the case file declares.
 
     The deviations themselves are a vector of `count` numbers in `unit`, which methods take as an argument. `sd` is
-    their standard deviation. They are added to the parameter if `are_added`, and otherwise are logarithms of factors.
+    their standard deviation. They are added to the parameter on its `scale`, and `are_added` says if that is linear.
     """
 
     count: int
@@ -45,8 +39,9 @@ class Deviations(ABC):
         """Read `sd` in the parameter's `measure`. Raise an InputError unless it is positive, and below 10 for logs."""
         self.name = name
         self.table = table
-        self.are_added = are_added(measure)
-        self.unit = measure.unit.replace("degC", "K") if self.are_added else "1"
+        self.scale = table.scale_for(measure)
+        self.are_added = self.scale.name == "linear"
+        self.unit = self.scale.measure_of_changes(measure).unit
         with blame("sd"):
             self.sd = (measure if self.are_added else Measure("1")).magnitude(table.sd, difference=True)
             if not 0 < self.sd < (np.inf if self.are_added else 10):
@@ -55,10 +50,19 @@ class Deviations(ABC):
     @property
     def has_bias(self) -> bool:
         """Whether the deviations are stationary logarithms, whose factors average above 1 if they average 0."""
-        return not self.are_added and self.table.correlation != 1
+        return self.scale.name == "log" and self.table.correlation != 1 and self.table.bias != 0
+
+    def bias_shares(self) -> Array | None:
+        """Return the share (count,) of the bias correction that the case states for each deviation, if it does."""
+        return None if self.table.bias is None else np.full(self.count, self.table.bias * self.has_bias)
+
+    def prior_mean(self) -> Array:
+        """Return the mean (count,) of the deviations' prior: any bias correction that the case states, or else zero."""
+        shares = self.bias_shares()
+        return np.zeros(self.count) if shares is None else -shares * self.sd**2 / 2
 
     def of(self, written: Sequence[float]) -> Array:
-        """Return the vector of deviations from the `values` written in a case file; zeros if there are none.
+        """Return the vector of deviations from the `values` written in a case file, or else their `prior_mean`.
 
         An InputError is raised if their number is not `count`.
         """
@@ -66,7 +70,7 @@ class Deviations(ABC):
             raise InputError(
                 f"values: there are {self.count} deviations by {self.table.described}, but {len(written)} values"
             )
-        return np.array(written, float) if len(written) else np.zeros(self.count)
+        return np.array(written, float) if len(written) else self.prior_mean()
 
     def entries(self, deviations: Array) -> dict[str, Any]:
         """Return the entries of the table `[varying.NAME]` that give these deviations."""
@@ -127,16 +131,35 @@ class Deviations(ABC):
 
 
 class InTime(Deviations):
-    """One deviation for each year, quarter or month that some `periods` cover. A spin-up has none.
+    """One deviation for each year, quarter or month of the table's `years`, or that some `periods` cover.
 
-    The deviations are a first-order autoregressive series, which is a random walk if the correlation is 1.
+    The deviations are a first-order autoregressive series, which is a random walk if the correlation is 1. A spin-up
+    has none.
     """
 
     def __init__(self, name: str, table: Varying, measure: Measure, periods: Sequence[Period]) -> None:
+        """Raise an InputError if the table's `years` begin after the last of the `periods`."""
         super().__init__(name, table, measure)
-        self._first = table.period_of(periods[0])
-        self.count = table.period_of(periods[-1]) - self._first + 1
+        first, last = (
+            (Month(table.years[0], 1), Month(table.years[1], 12)) if table.years else (periods[0], periods[-1])
+        )
+        self._first = table.period_of(first)
+        self.count = table.period_of(min(last, periods[-1])) - self._first + 1
+        if not 0 < self.count <= MOST_MONTHS:
+            raise InputError(f"years: they must begin by {periods[-1].year}, and at most {MOST_YEARS:,} years before")
         self._correlation = table.correlation
+        self._ends_early = last < periods[-1]
+        self._years = (self._first + np.arange(self.count)) * PERIODS[table.time_unit] // 12  # of each deviation
+
+    def bias_shares(self) -> Array | None:
+        """Return the share (count,) of the bias correction that the case states for each deviation, if it does."""
+        shares = super().bias_shares()
+        if shares is None or not self.table.bias_years:
+            return shares
+        none_until, full_from, full_until, none_from = self.table.bias_years
+        rising = (self._years - none_until) / max(full_from - none_until, 1e-9)
+        falling = 1 - (self._years - full_until) / max(none_from - full_until, 1e-9)
+        return shares * np.clip(np.minimum(rising, falling), 0, 1)
 
     def of(self, written: Sequence[float]) -> Array:
         """Return the vector of deviations from the `values` written in a case file, which may cover other dates.
@@ -144,7 +167,7 @@ class InTime(Deviations):
         Deviations after the last value are those expected from it, and those before the first value are zero.
         """
         if not len(written):
-            return np.zeros(self.count)
+            return self.prior_mean()
         return self._from_series(self.table.first_period, written)
 
     def _from_series(self, first: int, written: Any) -> Array:
@@ -166,8 +189,8 @@ class InTime(Deviations):
         return self._from_series(self._first, first)
 
     def continuing(self, past: Array) -> Array:
-        """Return the long-run deviations after a `past`: the last value of a random walk, and otherwise zero."""
-        return np.full(self.count, past[-1] if self._correlation == 1 else 0.0)
+        """Return the long-run deviations after a `past`: the last value if that lasts, and otherwise zero."""
+        return np.full(self.count, past[-1] if self._correlation == 1 or self.table.holds else 0.0)
 
     def to_come(self, past: Array, count: int, shocks: Callable[[tuple[int, ...]], Array] | None) -> Array:
         """Return the last of the `past` deviations (period, ...), and `count` more that continue the series.
@@ -175,27 +198,40 @@ class InTime(Deviations):
         Without `shocks` they are the last times powers of the correlation. Drawn logarithms get a bias correction, so
         that their factors tend to a mean of 1, or keep the mean of a random walk.
         """
+        if self.table.holds:
+            return np.repeat(past[-1:], 1 + count, axis=0)
         rho = self._correlation
         step_sd = self.sd if rho == 1 else self.sd * np.sqrt(1 - rho**2)
-        bias = 0.0 if self.are_added else -(self.sd**2) / 2 * (1 if rho == 1 else 1 - rho)
+        is_corrected = self.scale.name == "log" and self.table.bias != 0
+        bias = -(self.sd**2) / 2 * (1 if rho == 1 else 1 - rho) if is_corrected else 0.0
         shape = count, *past.shape[1:]
         steps = bias + step_sd * shocks(shape) if shocks else np.zeros(shape)
-        return np.array(list(accumulate(steps, lambda last, step: rho * last + step, initial=past[-1])))
+        latest = 0 * past[-1] if self._ends_early else past[-1]
+        return np.array(list(accumulate(steps, lambda last, step: rho * last + step, initial=latest)))
 
     def key(self, period: Period) -> int | None:
         """Return the index of a period's deviation, or None in a spin-up and outside the intervals that are covered."""
         index = self.table.period_of(period) - self._first
+        index = min(index, self.count - 1) if self.table.holds else index
         return index if 0 <= index < self.count and not period.is_spin_up else None
 
     def precision(self) -> Array:
         """Return the inverse (count, count) of the series' covariance matrix, for a standard deviation of 1.
 
-        For a random walk, which starts from zero, that is the standard deviation of one step.
+        For a random walk, which starts from zero, that is the standard deviation of one step. A sum that must be zero
+        has a hundredth of the standard deviation that it would have had.
         """
         rho = self._correlation
         innovations = np.eye(self.count) - rho * np.eye(self.count, k=-1)
         innovations[1:] /= 1.0 if rho == 1 else np.sqrt(1 - rho**2)
-        return innovations.T @ innovations
+        weights = np.ones(self.count)
+        for first, last, weight in self.table.weights:
+            weights[(self._years >= first) & (self._years <= last)] = weight
+        precision = innovations.T @ (weights[:, None] * innovations)
+        if span := self.table.zero_sum:
+            is_summed = (self._years >= span[0]) & (self._years <= span[1])
+            precision += _STIFFNESS_OF_ZERO_SUM * np.outer(is_summed, is_summed) / max(int(is_summed.sum()), 1)
+        return precision
 
     def labels(self) -> dict[str, list[Any]]:
         """Return, under the key "month", the first month of each deviation's interval as text."""

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.case.base_settings import Declared
 from fe_fish.case.laws import START
 from fe_fish.case.limits import MOST_DEVIATIONS
 from fe_fish.case.months import Period
-from fe_fish.case.settings import Declared, OceanSettings
+from fe_fish.case.settings import OceanSettings
 from fe_fish.case.tables import Expected
 from fe_fish.case.units import OXYGEN
 from fe_fish.case.varying import Varying

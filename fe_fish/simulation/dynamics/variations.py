@@ -53,7 +53,7 @@ class Variations:
             if self._latest.get(key, [None])[0] != inputs:
                 deviation = varying.in_period(period, parameters[key])
                 value = parameters[varying.name]
-                self._latest[key] = inputs, value + deviation if varying.are_added else value * np.exp(deviation)
+                self._latest[key] = inputs, varying.scale.changed(value, deviation)
             varied[varying.name] = self._latest[key][1]
         return varied
 
@@ -83,7 +83,7 @@ class Variations:
         """
         varying = self.deviations[key]
         deviation = varying.in_period(period, varied[key])
-        return (1 + 0 * deviation,) * 2 if varying.are_added else (np.exp(deviation), varied[varying.name])
+        return varying.scale.slopes(varying.scale.changed(varied[varying.name], -deviation), deviation)
 
     def linearised(self, period: Period, varied: ParameterValues, changes: Mapping[str, Any]) -> dict[str, Any]:
         """Return the changes of a period's varied parameters, given `changes` of base values and deviations by name.

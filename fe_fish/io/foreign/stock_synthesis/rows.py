@@ -33,7 +33,7 @@ class RowPlacer:
         self.calendar = calendar
         self.left_out: list[str] = []
         self.regions = [f"area_{number}" for number in range(1, data.areas + 1)]
-        self.fleets = data.fleets.assign(name=_fleet_keys(data.fleets["name"]), number=data.fleets.index)
+        self.fleets = data.fleets.assign(name=fleet_keys(data.fleets["name"]), number=data.fleets.index)
 
     def note(self, chosen: Any, what: str) -> None:
         """Add "N row(s) of `what`" to `left_out`, unless N is zero. `chosen` is N, or booleans that mark the rows."""
@@ -120,7 +120,7 @@ def _with_months(rows: pd.DataFrame, first: Any, last: Any) -> pd.DataFrame:
     return rows.assign(first=first, year=first // 12, month=first % 12 + 1, last_month=last % 12 + 1)
 
 
-def _fleet_keys(names: pd.Series) -> pd.Series:
+def fleet_keys(names: pd.Series) -> pd.Series:
     """Return the fleets' names rewritten as distinct keys of a case file: letters, digits and underscores.
 
     A name that is repeated, or does not start with a letter, gets "fleet_N_" in front, where N is its index in `names`.

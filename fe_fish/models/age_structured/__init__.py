@@ -1,0 +1,1 @@
+"""The age-structured model of conventional assessments, in regions and with steps of a season or a year."""

@@ -1,0 +1,1 @@
+"""The tables of the age-structured model's case file."""

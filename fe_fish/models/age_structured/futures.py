@@ -1,0 +1,201 @@
+"""The years to come of an age-structured stock, under a scenario's measures."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from fe_fish.advice.draws import DEVIATIONS, RULE_ERRORS, random_numbers
+from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger, joined
+from fe_fish.advice.manager import Manager
+from fe_fish.arrays import Array
+from fe_fish.case.projection import Scenario
+from fe_fish.errors import InputError
+from fe_fish.io.fishery.samples import LANDED
+from fe_fish.models.age_structured.fishing import TINY, exposure
+from fe_fish.models.age_structured.indicators import annual
+from fe_fish.models.age_structured.layout import Layout
+from fe_fish.models.age_structured.observations import read_fishery
+from fe_fish.models.age_structured.reference import LongRun
+from fe_fish.models.age_structured.settings import AgeStructured
+from fe_fish.models.age_structured.stock import Fishery, History, State, Stock
+from fe_fish.models.age_structured.tables import GearTables
+from fe_fish.simulation.case import Case, settings_of
+
+
+def _ledger(stock: Stock, history: History, first_step: int, ordered: Array) -> Ledger:
+    """Return the ledger of a history from `first_step` on, in which the fleets were `ordered` to land so much."""
+    series, cycle = annual(stock, history, first_step), stock.layout.cycle
+    landed, missed = (
+        each.reshape(len(series.biomass), stock.layout.n_seasons, -1).sum(axis=1)
+        for each in (history.landings, np.maximum(ordered - history.landings, 0))
+    )
+    catch = series.landings / cycle
+    values = (
+        series.spawning_output.sum(axis=1),
+        series.biomass,
+        series.fishing_mortality,
+        catch,
+        catch * missed / (landed + TINY),
+    )
+    return dict(zip(ANNUAL_SERIES, values, strict=True)) | {"spawning_map": series.spawning_output[-1]}
+
+
+class Futures:
+    """Makes the fishery of each scenario's years to come. `past` is that of the case's own years."""
+
+    def __init__(self, case: Case) -> None:
+        """Read the case's tables."""
+        self._case = case
+        self.settings = settings_of(case, AgeStructured)
+        layout = Layout(self.settings)
+        self.past, self.catches = read_fishery(layout, GearTables(layout))
+        self.fishery = cache(self._fishery)
+
+    def _fishery(self, name: str | None) -> Fishery:
+        """Return the fishery of the past and the future under the scenario of this name, or None for the status quo.
+
+        Fleets with a quota take their catch by weight. Raises InputError for a measure that the model lacks.
+        """
+        scenario = self.settings.all_scenarios()[name] if name else Scenario()
+        if scenario.warming or scenario.min_length:
+            raise InputError("this model has no `warming` and no `min_length`; use changes")
+        if any(not isinstance(closure.area, str) or closure.effort == "displaced" for closure in scenario.closure):
+            raise InputError("closure: this model can only close a region, and its fleets have no other to go to")
+        if name and not scenario.changes:
+            fishery = self.fishery(None)
+        else:
+            layout = Layout(
+                settings_of(self._case.with_entries(scenario.changes), AgeStructured), self.settings.projection.years
+            )
+            fishery = read_fishery(layout, GearTables(layout))[0]
+        limited = set[str]().union(*scenario.fleets_by_quota(self.settings.fleets).values())
+        return dataclasses.replace(
+            fishery, is_weighed=fishery.is_weighed | np.isin(list(self.settings.fleets), list(limited))
+        )
+
+
+class Draw:
+    """The runs of one set of parameters. `values` replace the case's, and draw `number` 0 is not random."""
+
+    def __init__(self, futures: Futures, number: int, values: Mapping[str, Any]) -> None:
+        self._futures, self._number, self._settings = futures, number, futures.settings
+        deviations = futures.past.schedule.deviations
+        self._values = {
+            name: deviations[name].of(value) if name in deviations else value for name, value in values.items()
+        }
+        self._stock = Stock(futures.past, futures.past.schedule.case_values | self._values)
+        self._steps = np.arange(len(self._stock.layout.year_of))
+
+    @cached_property
+    def long_run(self) -> LongRun:
+        """The stock's equilibria."""
+        return LongRun(self._stock)
+
+    @cached_property
+    def _past(self) -> tuple[History, State]:
+        """The stock's course through the case's years, and its state after them."""
+        return self._stock.course(self._stock.start(), self._steps, self._stock.targets())
+
+    @cached_property
+    def _past_ledger(self) -> Ledger:
+        """The ledger of the case's years, with "b0"."""
+        return _ledger(self._stock, self._past[0], 0, self._stock.targets()) | {"b0": np.array(self._stock.b0)}
+
+    def _future_stock(self, name: str | None) -> Stock:
+        """Return the stock of a scenario's years to come. A parameter that the scenario changes is not drawn."""
+        fishery, projection = self._futures.fishery(name), self._settings.projection
+        own, before = fishery.schedule.case_values, self._futures.past.schedule.case_values
+        drawn = {key: value for key, value in self._values.items() if np.array_equal(own.get(key, np.nan), before[key])}
+        is_random = self._number and projection.deviations != "mean"
+        shocks = random_numbers(projection, self._number, DEVIATIONS).standard_normal if is_random else None
+        return Stock(
+            fishery,
+            fishery.schedule.with_future(own | drawn, fishery.layout.step_periods[-1], shocks),
+            float(self._stock.b0),
+        )
+
+    def unfished(self) -> Ledger:
+        """Return the joined ledger of a past and a future without any fishing."""
+        past, state = self._stock.course(self._stock.start(is_fished=False), self._steps, None)
+        stock, first = self._future_stock(None), len(self._steps)
+        future = stock.course(state, np.arange(first, len(stock.layout.year_of)), None)[0]
+        return joined(_ledger(self._stock, past, 0, past.landings), _ledger(stock, future, first, future.landings))
+
+    def scenario(self, name: str | None) -> Ledger:
+        """Return the joined ledger of the past and of a scenario's future. None stands for the status quo."""
+        settings, layout = self._settings, self._stock.layout
+        scenario = settings.all_scenarios()[name] if name else Scenario()
+        stock, (history, state) = self._future_stock(name), self._past
+        catch, effort = self._orders(scenario, history)
+        usual = self._usual_weights(history)
+        fleets, manager = list(settings.fleets), None
+        if scenario.fleets_by_quota(fleets):
+            last_year = self._past_ledger["catch"][-1]
+            manager = Manager(
+                scenario,
+                fleets,
+                lambda members: usual[:, np.isin(fleets, members)].sum() / layout.cycle,
+                lambda members: last_year[np.isin(fleets, members)].sum(),
+                float(self._stock.b0),
+                random_numbers(settings.projection, self._number, RULE_ERRORS) if self._number else None,
+            )
+        years: list[Ledger] = []
+        open_shares = self._open_shares(scenario)
+        for steps in np.arange(len(self._steps), len(stock.layout.year_of)).reshape(-1, layout.n_seasons):
+            if manager:
+                seen = {
+                    key: np.concatenate([part[key] for part in (self._past_ledger, *years)])
+                    for key in ("spawning", "biomass")
+                }
+                for fleet, factor in manager.begin_year(layout.years[-1] + 1 + len(years), seen).items():
+                    catch[:, fleets.index(fleet)], effort[:, fleets.index(fleet)] = (
+                        factor * usual[:, fleets.index(fleet)],
+                        0,
+                    )
+            year, state = stock.course(state, steps, open_shares * catch, open_shares * effort)
+            years.append(_ledger(stock, year, steps[0], open_shares * catch))
+        future = years[-1] | {key: np.concatenate([year[key] for year in years]) for key in ANNUAL_SERIES}
+        return joined(self._past_ledger, future)
+
+    def _orders(self, scenario: Scenario, history: History) -> tuple[Array, Array]:
+        """Return the catch and the apical F (season, fleet) of a year to come, of which each fleet has one."""
+        fleets, n_seasons = self._settings.fleets, self._stock.layout.n_seasons
+        factors = {kind: scenario.factors(kind, fleets) for kind in ("catch", "effort")}
+        drivers = [
+            next((kind for kind in factors if fleet in factors[kind]), self._settings.projection.hold or "catch")
+            for fleet in fleets
+        ]
+        catch, effort = (
+            last[-n_seasons:]
+            * [factors[kind].get(fleet, 1.0) * (driver == kind) for fleet, driver in zip(fleets, drivers, strict=True)]
+            for kind, last in (("catch", history.landings), ("effort", history.apical))
+        )
+        return catch, effort
+
+    def _usual_weights(self, history: History) -> Array:
+        """Return the kg (season, fleet) that are landed in the mean of the years that give the fleets' shares of F."""
+        stock, layout = self._stock, self._stock.layout
+        steps = self._steps.reshape(-1, layout.n_seasons)[self.long_run.effort_years].ravel()
+        fish_years = exposure(
+            history.numbers[steps],
+            history.mortality[steps],
+            layout.durations[layout.season_of[steps], None, None, None],
+        )
+        landed = stock.catch_of(history.apical[steps], stock.selected(LANDED, steps, True), fish_years)
+        return landed.reshape(len(self.long_run.effort_years), layout.n_seasons, -1).mean(axis=0)
+
+    def _open_shares(self, scenario: Scenario) -> Array:
+        """Return the share (season, fleet) of each season in which a scenario's closures let each fleet fish."""
+        layout, fleets = self._stock.layout, self._settings.fleets
+        is_open = np.ones((12, len(fleets)))
+        for closure in scenario.closure:
+            is_shut_out = np.isin(list(fleets), closure.fleets or list(fleets)) & (
+                layout.region_of[: len(fleets)] == layout.regions.index(str(closure.area))
+            )
+            is_open[np.ix_(np.subtract(closure.months, 1), is_shut_out)] = 0
+        edges = 12 * np.append(layout.starts, layout.cycle)
+        months_in_season = np.diff(np.clip(edges[:, None] - np.arange(12), 0, 1), axis=0)
+        return months_in_season @ is_open / np.diff(edges)[:, None]

@@ -1,0 +1,24 @@
+"""The age-structured model's entry in the registry."""
+
+from typing import Any
+
+from fe_fish.models.age_structured.outputs import solve
+from fe_fish.models.age_structured.settings import AgeStructured
+from fe_fish.population.model import Model
+
+
+def _predictor(case: Any, comm: Any) -> Any:
+    """Return the Predictor of a case's fit."""
+    from fe_fish.models.age_structured.prediction import AgePredictor  # here, since only a fit needs JAX
+
+    return AgePredictor(case, comm)
+
+
+def _project(*arguments: Any) -> None:
+    """Run a case's projection, with the arguments of `advice.projection.project`."""
+    from fe_fish.models.age_structured.projection import project  # here, so that loading a case is quick
+
+    project(*arguments)
+
+
+MODEL = Model(name="age-structured", settings=AgeStructured, solve=solve, predictor=_predictor, project=_project)

@@ -1,0 +1,100 @@
+"""The course of an age-structured case's projection: its scenarios, its draws and its reference points."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_fish.advice.draws import draws_of
+from fe_fish.advice.findings import Findings
+from fe_fish.advice.place_data import PlaceData
+from fe_fish.advice.reference import YieldCurve
+from fe_fish.advice.status import ReferencePoints
+from fe_fish.advice.tasks import TaskResult, Tasks
+from fe_fish.case.projection import STATUS_QUO, UNFISHED
+from fe_fish.errors import blame
+from fe_fish.io.output.checkpoints import Checkpoints
+from fe_fish.io.output.summaries import MsyEntry
+from fe_fish.models.age_structured.futures import Draw, Futures
+from fe_fish.models.age_structured.reference import LongRun
+from fe_fish.parallel import Groups, on_root, together
+from fe_fish.simulation.case import Case
+from fe_fish.simulation.run import Progress
+
+_MSY = "(reference points)"  # among the names of a draw's tasks
+_EFFORTS = np.linspace(0, 3, 31)  # of the yield curve, over that at MSY
+
+
+def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoints, progress: Progress) -> None:
+    """Run a case's scenarios and reference points, and write their files into `folder`.
+
+    The ranks of `comm` share the runs, and save each one in the `checkpoints`. All must call this, and rank 0 writes.
+    """
+    with together(comm):
+        futures, values = Futures(case), [{}, *draws_of(case)]
+        settings = futures.settings
+        for name in settings.all_scenarios():
+            with blame(f"scenarios.{name}"):
+                futures.fishery(name)
+    draw = lru_cache(2)(lambda number: Draw(futures, number, values[number]))
+
+    def run(name: str, number: int) -> TaskResult:
+        """Return the ledger of a scenario in one draw, or that draw's totals at MSY."""
+        if name == _MSY:
+            peak = draw(number).long_run.at_msy()
+            totals = (peak.catch, peak.spawning_output, peak.fishing_mortality, peak.effort) if peak else [np.nan] * 4
+            return dict(zip(("catch", "spawning", "fishing_mortality", "effort"), map(np.array, totals), strict=True))
+        with blame(f"scenarios.{name}"):
+            return (
+                draw(number).unfished()
+                if name == UNFISHED
+                else draw(number).scenario(None if name == STATUS_QUO else name)
+            )
+
+    scenarios = [STATUS_QUO, *settings.all_scenarios(), UNFISHED]
+    names = scenarios + [_MSY] * settings.projection.reference_points
+    tasks: dict[str, Callable[[], TaskResult]] = {
+        f"{name}, draw {number} of {len(values) - 1}": partial(run, name, number)
+        for number in range(len(values))
+        for name in names
+    }
+    with Groups(comm, 1) as groups:
+        results = list(Tasks(groups, checkpoints, progress, len(tasks)).run("draws", tasks).values())
+    by_name = {name: results[n :: len(names)] for n, name in enumerate(names)}
+
+    def write() -> None:
+        """Gather the findings, and write their files."""
+        layout = futures.past.layout
+        places = PlaceData(
+            {"region": np.array(layout.regions, object)}, ("region",), np.zeros(len(layout.regions), bool)
+        )
+        counts = {f"{path}.catch": tally.counts() for path, tally in zip(layout.gears, futures.catches, strict=False)}
+        findings = Findings(case, places, counts)
+        findings.add_runs({name: by_name[name] for name in scenarios})
+        if _MSY in by_name:
+            curve = _yield_curve(draw(0).long_run, by_name[_MSY][0])
+            points = curve.msy and ReferencePoints.of(curve.msy, by_name[_MSY])
+            findings.add_reference_points(curve, layout.years[draw(0).long_run.effort_years].tolist(), points)
+        findings.write(folder)
+
+    on_root(comm, write)
+
+
+def _yield_curve(long_run: LongRun, at_msy: TaskResult) -> YieldCurve:
+    """Return the yield curve of some equilibria, given their totals `at_msy`, which are NaN if they have no MSY."""
+    catch, spawning, mortality, effort = (
+        float(at_msy[key]) for key in ("catch", "spawning", "fishing_mortality", "effort")
+    )
+    efforts = _EFFORTS * np.nan_to_num(effort, nan=1.0)
+    equilibria = list(map(long_run.at, efforts))
+    points = {"effort": efforts, "catch": np.array([each.catch for each in equilibria])}
+    points["spawning"] = np.array([each.spawning_output for each in equilibria])
+    if np.isnan(catch):
+        return YieldCurve(points, None, ["There is no MSY: nothing is fished, or the yield has no peak."])
+    return YieldCurve(
+        points,
+        MsyEntry(yield_t=catch / 1e3, effort=effort, spawning_biomass_t=spawning / 1e3, harvest_rate=mortality),
+        [],
+    )
