@@ -39,6 +39,7 @@ nav:
       - tables.md
       - stock-synthesis.md
       - biology.md
+      - selectivity.md
       - tags.md
   - Jobs:
       - accuracy.md
@@ -53,6 +54,7 @@ nav:
       - seapodym.md
       - ocean-age.md
       - age-size.md
+      - age-structured.md
       - cohort.md
       - observer.md
       - extending.md

@@ -28,14 +28,23 @@ def exp(x: Any) -> Any:
     return library_of(x).exp(x)
 
 
+# JAX differentiates its own extremes by testing which argument equals the result. Compiled code may compute an argument
+# twice with different rounding, and the derivative is then zero or NaN. So the extremes of arrays are chosen here.
 def minimum(a: Any, b: Any) -> Any:
-    """Return the smaller of a and b."""
-    return library_of(a, b).min_value(a, b) if is_symbolic(a, b) else library_of(a, b).minimum(a, b)
+    """Return the smaller of a and b, or NaN if an array's element is."""
+    library = library_of(a, b)
+    return library.min_value(a, b) if is_symbolic(a, b) else library.where((b < a) | library.isnan(b), b, a)[()]
 
 
 def maximum(a: Any, b: Any) -> Any:
-    """Return the larger of a and b."""
-    return library_of(a, b).max_value(a, b) if is_symbolic(a, b) else library_of(a, b).maximum(a, b)
+    """Return the larger of a and b, or NaN if an array's element is."""
+    library = library_of(a, b)
+    return library.max_value(a, b) if is_symbolic(a, b) else library.where((b > a) | library.isnan(b), b, a)[()]
+
+
+def largest(values: Any) -> Any:
+    """Return the largest of some `values` (..., n) along their last axis, of shape (..., 1)."""
+    return library_of(values).take_along_axis(values, values.argmax(axis=-1, keepdims=True), axis=-1)
 
 
 def where_below(x: Any, limit: Any, below: Any, otherwise: Any) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fe_fish.case.selectivity import Selectivity
-from fe_fish.elementwise import exp, is_symbolic, logistic, maximum, minimum, where_below
+from fe_fish.elementwise import exp, is_symbolic, largest, logistic, maximum, minimum, where_below
 
 _ROUNDING = 1e-9  # a length or an age that is this near to a limit, relatively, counts as at that limit
 _HIGHEST_LOGIT = 9.0  # of a free curve
@@ -158,7 +158,7 @@ def _spline(x: Any, table: Selectivity, values: Sequence[Any], first_slope: Any 
         points = np.linspace(knots[0], table.flat_from or knots[-1], _POINTS_FOR_PEAK)
         highest = reduce(maximum, (logarithm(point) for point in points if within_range(table, point, 1.0)))
     else:
-        highest = logarithm(x[within_range(table, x, np.ones(len(x))) > 0]).max(axis=-1, keepdims=True)
+        highest = largest(logarithm(x[within_range(table, x, np.ones(len(x))) > 0]))
     return exp(minimum(logarithm(x) - highest, _HIGHEST_LOGIT))  # a first piece may soar outside the range
 
 

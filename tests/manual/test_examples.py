@@ -63,7 +63,7 @@ def test_every_toml_block_of_a_page_loads(page, tmp_path):
         (tmp_path / "case.toml").write_text(
             tomli_w.dumps(entries if "model" in entries else merged(BASE_CASE, entries))
         )
-        assert fe_fish.load(tmp_path / "case.toml").settings.model == "ocean-size"
+        assert fe_fish.load(tmp_path / "case.toml").settings.model == entries.get("model", "ocean-size")
 
 
 @for_each_page_with("python")

@@ -8,7 +8,7 @@ import numpy as np
 from fe_fish.case.months import Period
 from fe_fish.case.selectivity import Selectivity
 from fe_fish.case.units import YEAR
-from fe_fish.elementwise import maximum
+from fe_fish.elementwise import largest, maximum
 from fe_fish.io.fishery.samples import CAUGHT, DISCARDED, LANDED
 from fe_fish.models.age_structured.arrays import Numbers, concatenate, einsum, stack
 from fe_fish.models.age_structured.biology import Biology
@@ -105,7 +105,7 @@ class Gears:
             if factor := own and key in FACTORS and getattr(own, FACTORS[key]):
                 by_sex[-1] = by_sex[-1] * self._curve(f"{path}.{sex}s.{FACTORS[key]}", factor, periods)
                 is_scaled = True
-        highest = reduce(maximum, (each.max(axis=1) for each in by_sex))[:, None, None] if is_scaled else 1.0
+        highest = reduce(maximum, map(largest, by_sex))[:, None] if is_scaled else 1.0
         return axis, stack(by_sex, 1) / highest
 
     def _curve(self, name: str, table: Selectivity, periods: list[Period]) -> Numbers:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.elementwise import exp
+from fe_fish.elementwise import exp, largest
 from fe_fish.io.fishery.samples import LANDED
 from fe_fish.models.age_structured.arrays import Numbers, log
 from fe_fish.models.age_structured.fishing import TINY, exposure
@@ -58,7 +58,7 @@ def reported_fishing_mortality(layout: Layout, catch_over_biomass: Numbers, by_a
     output = layout.settings.output
     if output.ages:
         return by_age()[..., np.flatnonzero(layout.classes_between(output.ages))].mean(axis=(1, 2))
-    return by_age().max(axis=(1, 2)) if output.fishing_mortality == "apical" else catch_over_biomass
+    return largest(largest(by_age())[..., 0])[:, 0] if output.fishing_mortality == "apical" else catch_over_biomass
 
 
 def mean_fishing_mortality(
