@@ -202,7 +202,7 @@ class Study:
                 changes |= {f"fleets.{fleet}.effort": 1} | ({f"fleets.{fleet}.grounds": None} if self._ocean else {})
             if scenario.min_length:
                 changes[f"fleets.{fleet}.min_length"] = spell(max(scenario.min_length, gear.min_length or 0), "m")
-        future = self.case.with_entries(changes | scenario.changes)
+        future = self.case.with_entries(changes | settings.changes_of(scenario))
         past_spawners, future_spawners = (
             its_settings.recruitment and its_settings.recruitment.spawners
             for its_settings in (settings, settings_of(future, FishedSettings))
@@ -217,6 +217,7 @@ class Study:
         if isinstance(grounds := self.past.dynamics.grounds, OceanGrounds):  # the future must fish in the past's cells
             places = dataclasses.replace(places, edges=[(grounds.raster.lon, grounds.raster.lat)])
         future = simulator_of(self._future_case(name, forcing), self._comm, places, self._ocean, revisits=True)
+        future.variations.held_year = self.past.periods[-1].year
         future.parameters |= future.variations.continuing(self._case_parameters)
         return future
 

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
+from fe_fish.case.blocks import BLOCKS, YearBlocks
 from fe_fish.case.declare import Measure, Table, entry
 from fe_fish.case.estimation import Estimate, Twin
 from fe_fish.case.laws import ReplacedLaws
@@ -91,14 +92,15 @@ class ManagedSettings(EstimableSettings):
 
     fleets: Mapping[str, Any] = entry({}, "any number of tables `[fleets.NAME]`")
     varying: dict[str, Varying] = entry({}, "any number of tables `[varying.NAME]`, for parameters that deviate")
+    blocks: dict[str, YearBlocks] = entry({}, "any number of tables `[blocks.NAME]`, for parameters that go in steps")
     projection: Projection = entry({}, "what `project` works out")
     scenarios: dict[str, Scenario] = entry({}, "any number of tables `[scenarios.NAME]`, which `project` compares")
 
-    @field_validator("varying", mode="before")
+    @field_validator("varying", "blocks", mode="before")
     @classmethod
-    def _join_dotted_names(cls, written: Any) -> Any:
-        """Return the tables of `varying` by their parameters' dotted names, less those set to None."""
-        return by_dotted_names(written, Varying.model_fields)
+    def _join_dotted_names(cls, written: Any, info: ValidationInfo) -> Any:
+        """Return the tables of `varying` or `blocks` by their parameters' dotted names, less those set to None."""
+        return by_dotted_names(written, (Varying if info.field_name == "varying" else YearBlocks).model_fields)
 
     def all_scenarios(self) -> dict[str, Scenario]:
         """Return the scenarios of `[scenarios]`, and one for each of `projection.quotas`, by name.
@@ -106,6 +108,11 @@ class ManagedSettings(EstimableSettings):
         The latter have names such as "quota of 300 kt". The scenarios that a projection adds itself are not included.
         """
         return self.scenarios | {f"quota of {quota}": Scenario(quota=quota) for quota in self.projection.quotas}
+
+    def changes_of(self, scenario: Scenario) -> dict[str, Any]:
+        """Return the entries that a scenario changes, by dotted name. A parameter that it changes loses its blocks."""
+        paths = tuple(path.removeprefix("parameters.") + "." for path in scenario.changes)
+        return scenario.changes | {BLOCKS + name: None for name in self.blocks if f"{name}.".startswith(paths)}
 
     @model_validator(mode="after")
     def _scenarios_fit(self) -> Self:

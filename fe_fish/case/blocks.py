@@ -58,6 +58,12 @@ class YearBlocks(Table):
         total = sum(map(value_of, self.names_in(name, block)))
         return Scale(self.scale).changed(own, total) if self.scale else total
 
+    def slopes_in(self, name: str, block: int, value_of: Callable[[str], Any], own: Any) -> dict[str, Any]:
+        """Return the derivatives of what `value_in` gives in a block, by `name` itself and by the blocks' values."""
+        names = self.names_in(name, block)
+        by_own, by_value = Scale(self.scale).slopes(own, sum(map(value_of, names))) if self.scale else (0.0, 1.0)
+        return {name: by_own} | dict.fromkeys(names, by_value)
+
 
 def block_parameters(
     tables: Mapping[str, YearBlocks], declared: Mapping[str, tuple[float, Measure]]

@@ -30,6 +30,7 @@ _LENGTH = Measure("m", above=0, usual=FISH_LENGTH)
 _TIME = Measure("s", above=0, usual=FISH_AGE)
 _KEYS_BY_LAW: dict[str, dict[str, Measure]] = {  # the standard laws, which `population.coefficients` defines
     "von-bertalanffy": {"rate": Measure("1/s", above=0, usual=RATE), "asymptote": _LENGTH},
+    "richards": {"rate": Measure("1/s", above=0, usual=RATE), "asymptote": _LENGTH, "shape": Measure("1", above=0)},
     "power": {"value": _OWN, "at": _LENGTH, "exponent": Measure("1")},
     "logistic": {"value": _OWN, "midpoint": _LENGTH, "width": _LENGTH},
     "ageing": {"young": _OWN, "old": _OWN, "timescale": _TIME},
@@ -104,7 +105,7 @@ def _standard(path: str, written: Mapping[str, Any], measure: Measure) -> Coeffi
     measures = _KEYS_BY_LAW[name]
     if written.keys() != {"law", *measures}:
         raise InputError(f"{path}: the law '{name}' takes {', '.join(measures)}")
-    if name == "von-bertalanffy" and measure.unit != "m/s":
+    if name in ("von-bertalanffy", "richards") and measure.unit != "m/s":
         raise InputError(f"{path}: the law '{name}' is for growth")
     parameters = {
         f"{path}.{key}": _read(f"{path}.{key}", written[key], measure if key_measure is _OWN else key_measure)

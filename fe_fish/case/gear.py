@@ -5,14 +5,15 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from fe_fish.case.declare import Table, entry, quantity
-from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood, Parameters
+from fe_fish.case.declare import entry, quantity
+from fe_fish.case.estimation import CatchLikelihood, Parameters
 from fe_fish.case.limits import FISH_LENGTH, RATE
+from fe_fish.case.samples import Samples
 from fe_fish.case.selectivity import AnySelectivity
 from fe_fish.case.tables import Effort, FisheryTable
 
 
-class Gear(Table):
+class Gear(Samples):
     """The keys of a fleet that all models share. Each model declares the forms in which it takes `effort`."""
 
     catchability: float = quantity(
@@ -43,10 +44,8 @@ class Gear(Table):
         "the most effort that the fleet spends in any place to take a catch or a quota; what needs more is not taken",
         above=0,
     )
-    lengths: FisheryTable | None = entry(None, "observed length frequencies, to fit")
     discards: FisheryTable | None = entry(None, "observed discards, dead or alive, to fit")
     catch_likelihood: CatchLikelihood = entry({}, "the likelihood of the observed catches")
-    length_likelihood: LengthLikelihood = entry({}, "the likelihood of the observed length frequencies")
     discard_likelihood: CatchLikelihood = entry({}, "the likelihood of the observed discards")
 
     @model_validator(mode="after")
@@ -85,10 +84,11 @@ class Gear(Table):
     def unused_keys(self) -> Iterator[tuple[str, str]]:
         """Yield, with the reason, each `climatology` or `zero_outside` that is set on a table of observations.
 
-        Those tables are `lengths`, `discards`, and `catch` if the fleet has effort. Keys are named like
+        Those tables are the samples, `discards`, and `catch` if the fleet has effort. Keys are named like
         "lengths.climatology".
         """
-        observed = {"lengths": self.lengths, "discards": self.discards}
+        yield from super().unused_keys()
+        observed = {**self.sample_tables(), "discards": self.discards}
         observed |= {} if self.effort is None else {"catch": self.catch}
         for kind, table in observed.items():
             for name in table.changed("climatology", "zero_outside") if table else ():
@@ -124,9 +124,9 @@ class Gear(Table):
 
         Names are like "catch_likelihood.sd". The discards' likelihood counts only if the fleet has a `retention`.
         """
-        tables = {"catch_likelihood": self.catch_likelihood, "length_likelihood": self.length_likelihood}
+        tables = {"catch_likelihood": self.catch_likelihood}
         tables |= {"discard_likelihood": self.discard_likelihood} if self.retention else {}
-        return {
+        return self.sample_parameters() | {
             f"{name}.{key}": parameter
             for name, table in tables.items()
             for key, parameter in table.likelihood_parameters().items()

@@ -10,12 +10,13 @@ from fe_fish.case.amount_units import catch_unit
 from fe_fish.case.declare import entry, quantity
 from fe_fish.case.estimation import CatchLikelihood, Parameters, power_entry, weight_entry
 from fe_fish.case.limits import FISH_LENGTH
+from fe_fish.case.samples import Samples
 from fe_fish.case.selectivity import AnySelectivity
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import InputError
 
 
-class Index(FisheryTable):
+class Index(Samples, FisheryTable):
     """The table `[indices.NAME]`: a file with a column `index`, and what that is in proportion to."""
 
     of: Literal["density", "abundance"] = entry(
@@ -73,7 +74,8 @@ class Index(FisheryTable):
         """
         other_keys = ("dispersion", "power") if self.likelihood == "lognormal" else ("sd", "place_sd")
         unused = [key for key in self.changed(*other_keys) if (key, getattr(self, key)) != ("dispersion", 1)]
-        return ((key, f"the likelihood is {self.likelihood}") for key in unused)
+        yield from ((key, f"the likelihood is {self.likelihood}") for key in unused)
+        yield from super().unused_keys()
 
     def as_likelihood(self, typical: float = 1.0) -> CatchLikelihood:
         """Return this index's likelihood as a CatchLikelihood with no offset.
@@ -104,4 +106,5 @@ class Index(FisheryTable):
         nonzero = {
             key: parameter for key, parameter in self.as_likelihood().likelihood_parameters().items() if parameter[0]
         }
-        return nonzero | {"exponent": self.quantities()["exponent"]}
+        of_samples = self.sample_parameters() if self.sample_tables() else {}
+        return nonzero | {"exponent": self.quantities()["exponent"]} | of_samples

@@ -19,6 +19,7 @@ from fe_fish.case.months import month_named
 from fe_fish.case.numerics import Binning, MapOutput, Solver, SpinUp, Time
 from fe_fish.case.optimise import Optimise
 from fe_fish.case.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, UNFISHED_SPAWNERS, Recruitment
+from fe_fish.case.samples import LIKELIHOOD_KEYS
 from fe_fish.case.tables import FURTHER_FIELD, Expected, Fields, FisheryTable, Region
 from fe_fish.case.tagging import INITIAL_LOSS, OTHERS, SHEDDING, Tags
 from fe_fish.errors import InputError, suggest
@@ -119,13 +120,17 @@ class FishedSettings(ManagedSettings):
         for key, named in (("reporting", set(tags.reporting)), ("recaptured_by", set(tags.recaptured_by.values()))):
             if unknown := named - set(known if key == "recaptured_by" else self.fleets):
                 raise InputError(f"tags.{key}: there is no fleet '{min(unknown)}'. {suggest(min(unknown), known)}")
-        if fixed := {INITIAL_LOSS, SHEDDING} & self.varying.keys():
-            raise InputError(f"varying.{min(fixed)}: the loss of tags cannot vary")
+        if fixed := {INITIAL_LOSS, SHEDDING} & {*self.varying, *self.blocks}:
+            raise InputError(
+                f"{'varying' if min(fixed) in self.varying else 'blocks'}.{min(fixed)}: the loss of tags cannot vary"
+            )
         if tags.alone:
             needing: dict[str, Any] = {"recruitment": self.recruitment, "indices": self.indices}
             needing |= {f"spin_up.{key}": getattr(self.spin_up, key) for key in ("equilibrium", "years", "tolerance")}
             for name, fleet in self.fleets.items():
-                needing |= {f"fleets.{name}.{key}": getattr(fleet, key) for key in ("catch", "lengths", "discards")}
+                needing |= {
+                    f"fleets.{name}.{key}": getattr(fleet, key) for key in ("catch", *LIKELIHOOD_KEYS, "discards")
+                }
                 needing[f"fleets.{name}.density_exponent"] = fleet.density_exponent is not None
             if given := [key for key, value in needing.items() if value]:
                 raise InputError(f"{given[0]}: this needs a stock, but tags.alone is set; remove one of the two")
@@ -266,8 +271,8 @@ class FishedSettings(ManagedSettings):
         return [name for name, table in self.varying.items() if table.has_places]
 
     def has_observations(self) -> bool:
-        """Return whether the case has indices, tags, lengths, discards or fitted catches."""
-        of_fleets = (fleet.fits_catch or fleet.lengths or fleet.discards for fleet in self.fleets.values())
+        """Return whether the case has indices, tags, samples, discards or fitted catches."""
+        of_fleets = (fleet.fits_catch or fleet.sample_tables() or fleet.discards for fleet in self.fleets.values())
         return bool(self.indices or self.tags) or any(of_fleets)
 
     def fleets_in_tables(self) -> list[str]:
@@ -276,7 +281,7 @@ class FishedSettings(ManagedSettings):
         These are all their names, and each table's key `fleet`. A value may come more than once.
         """
         tables = [table for fleet in self.fleets.values() for _, table in fleet if isinstance(table, FisheryTable)]
-        tables += self.indices.values()
+        tables += [table for index in self.indices.values() for table in (index, *index.sample_tables().values())]
         return [*self.fleets, *self.indices, *(table.fleet for table in tables if table.fleet)]
 
     def size_range(self) -> tuple[float, float]:

@@ -63,14 +63,14 @@ class FisheryPredictor(RunPredictor):
         self._observations: list[Observations] = []
         self.datasets = []
         for entry in (entry for entry in kinds if self.is_synthetic or read[entry]):
-            if observations := kinds[entry].of(simulator.fishery, entry, read.get(entry, {}), self._count_rows()):
+            if observations := kinds[entry].of(simulator.fishery, entry, read.get(entry, {}), self._count_slots()):
                 self._observations.append(observations)
                 self.datasets += observations.datasets
         if not self._observations:
             raise InputError("fleets: nothing is caught in the period, so there is nothing to compare")
         self._observations_of = {dataset.name: each for each in self._observations for dataset in each.datasets}
         stages = [stage for each in self._observations for stage in each.stages]
-        super().__init__(simulator, self._observations, self._count_rows(), stages)
+        super().__init__(simulator, self._observations, self._count_slots(), stages)
         self.row_counts = self._row_counts(tables)
         by_factor = {name: each for each in self._observations if (name := each.factor())}
         self.factors = {
@@ -80,9 +80,9 @@ class FisheryPredictor(RunPredictor):
         self.uncalibrated = [name for name, each in by_factor.items() if not each.is_calibrated()]
         self.after_the_run = [*self.factors, *settings.likelihood_parameters()]
 
-    def _count_rows(self) -> int:
-        """Return the number of rows in all datasets so far, each of which has one prediction."""
-        return sum(len(dataset.rows) for dataset in self.datasets)
+    def _count_slots(self) -> int:
+        """Return the number of predictions of all datasets so far."""
+        return sum(dataset.parts * len(dataset.rows) for dataset in self.datasets)
 
     def _row_counts(self, tables: Mapping[str, Tally]) -> RowCounts:
         """Return the rows used and left out of each table, whether it drives the model or is observed."""

@@ -139,13 +139,15 @@ class BinnedYields:
     not merely overlap. Catches are per unit of area, and cover only this rank's levels.
     """
 
-    def __init__(self, yields: Array, bins: Array, own: Any) -> None:
+    def __init__(self, yields: Array, bins: Array, own: Any, in_bins: Array | None = None) -> None:
         """`yields` (level, node or 1) is from Gears, and `bins` (bin, level) integrates over each bin's lengths.
 
-        `own` is the index that picks a rank's own nodes from a field.
+        `own` is the index that picks a rank's own nodes from a field. Any `in_bins` (own node, bin) is a further
+        factor, with which `summed` cannot be used.
         """
         self._bins = bins
         self._own = own
+        self._in_bins = in_bins
         is_alike = yields.shape[1] == 1
         self._by_level = yields * bins.T if is_alike else bins.T  # (level, bin)
         self._by_node = None if is_alike else yields[own]
@@ -154,7 +156,11 @@ class BinnedYields:
     def of(self, exposure: Array) -> Array:
         """Return the catch (..., own node, bin) of a unit of effort from an exposure (..., level, node)."""
         exposed = exposure[self._own] if self._by_node is None else self._by_node * exposure[self._own]
-        return exposed.swapaxes(-1, -2) @ self._by_level
+        return self._weighted(exposed.swapaxes(-1, -2) @ self._by_level)
+
+    def _weighted(self, amounts: Array) -> Array:
+        """Return `amounts` (..., own node, bin) times any further factor of each node in each bin."""
+        return amounts if self._in_bins is None else self._in_bins * amounts
 
     def summed(self, exposure: Array, weights: Array) -> Array:
         """Return the weighted sums (..., zone, bin) over this rank's own nodes of what `of` gives for an exposure.
@@ -168,7 +174,7 @@ class BinnedYields:
 
     def pull_back(self, by_amounts: Array, by_exposure: Array) -> None:
         """Add to `by_exposure` (level, node) the derivatives that follow from those by the catch (own node, bin)."""
-        by_exposed = np.dot(self._by_level, by_amounts.T)
+        by_exposed = np.dot(self._by_level, self._weighted(by_amounts).T)
         by_exposure[self._own] += by_exposed if self._by_node is None else self._by_node * by_exposed
 
     def by_yields(self, by_amounts: Array, exposure: Array) -> Array:
@@ -176,6 +182,7 @@ class BinnedYields:
 
         They have the shape (level, node or 1) of the yields, and `exposure` is (level, node).
         """
+        by_amounts = self._weighted(by_amounts)
         if self._by_node is None:
             return (np.dot(exposure[self._own], by_amounts) * self._bins.T).sum(axis=1, keepdims=True)
         by_yields = np.zeros(self._shape)

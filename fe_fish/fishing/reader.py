@@ -22,7 +22,7 @@ class Reader:
 
         A subclass returns None for observations that a fleet is allowed to lack. It sets the attribute `is_idle` on the
         table of a fleet that does not fish in the run, and so is not fitted. `source` is the case's table that names
-        the file. The kinds are "catch", "discards", "effort", "lengths" and "index".
+        the file.
         """
         return read_fishery(source, kind, fleet, self.settings.region_names(), self.settings.fleets_in_tables())
 

@@ -14,7 +14,8 @@ from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import warn
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import CATCH, DataKind, Dataset
-from fe_fish.observations.fleet import FleetObservations, by_month, efforts_in
+from fe_fish.observations.fleet import FleetObservations, efforts_in, fleet_of
+from fe_fish.observations.gear_sums import by_month
 from fe_fish.observations.likelihoods.mean_lognormal import LogNormalAboutMean
 from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
@@ -28,12 +29,12 @@ class CatchObservations(FleetObservations):
     amount = "the catch"
 
     @classmethod
-    def source(cls, settings: FishedSettings, fleet: str) -> FisheryTable | None:
-        """Return the case's table that names a fleet's file of catches, or None if there is none to fit.
+    def source(cls, settings: FishedSettings, gear: str) -> FisheryTable | None:
+        """Return the case's table that names the catches of a `gear` such as "fleets.net", or None if none are fitted.
 
         Catches that drive their fleet are not fitted if their likelihood has a weight of zero.
         """
-        return super().source(settings, fleet) if settings.fleets[fleet].fits_catch else None
+        return super().source(settings, gear) if settings.fleets[fleet_of(gear)].fits_catch else None
 
     def _is_taken_in_full(self, record: Record) -> bool:
         """Return whether these rows drive the fleet and it takes them in full, so that no parameter changes them.
@@ -44,7 +45,7 @@ class CatchObservations(FleetObservations):
         fleets = self.fishery.fleets
         if self.key != "catch" or self.fleet not in fleets.landings or QUOTAS not in record or not self._are_its_quotas:
             return False
-        row = self.catches(record)[0].row
+        row = self._sums.catches(record)[0].row
         return not any(fleets.harvester.falling_short(pulse)[row] for pulse in pulses_of(record))
 
     @cached_property

@@ -3,7 +3,6 @@
 import pandas as pd
 
 from fe_fish.case.settings import FishedSettings
-from fe_fish.case.tables import FisheryTable
 from fe_fish.observations.catch import CatchObservations
 from fe_fish.observations.datasets import DISCARDS, Dataset
 from fe_fish.population.gear import DISCARDED
@@ -19,11 +18,6 @@ class DiscardObservations(CatchObservations):
     def entries(cls, settings: FishedSettings) -> list[str]:
         """Return "fleets.NAME.discards" for each fleet that has a `retention`, whether or not it gives such a table."""
         return [f"fleets.{name}.discards" for name, fleet in settings.fleets.items() if fleet.retention]
-
-    @classmethod
-    def source(cls, settings: FishedSettings, fleet: str) -> FisheryTable | None:
-        """Return the case's table that names a fleet's file of discards, or None if there is none."""
-        return settings.fleets[fleet].discards
 
     def gear_path(self) -> str:
         """Return the name, among the case's gears, of the rate at which the fleet catches and discards fish."""

@@ -1,10 +1,8 @@
 """Indices of abundance: catch rates and surveys, by place and period."""
 
-from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy import sparse
 
@@ -17,10 +15,10 @@ from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.catch import CatchObservations
 from fe_fish.observations.datasets import INDEX, Dataset, PowerOfDensity
+from fe_fish.observations.fleet import fleet_of
 from fe_fish.observations.likelihoods.place_effects import WithPlaceEffects
 from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
-from fe_fish.simulation.stages.outputs import EXPOSURE, FleetCatch
 
 
 class IndexObservations(CatchObservations):
@@ -37,7 +35,6 @@ class IndexObservations(CatchObservations):
         areas = (zones @ fishery.grounds.areas)[rows["zone"]] if is_density else 1.0
         self._shares = (1 / (areas * rows["months"])).to_numpy()  # of a month's mean in each row
         self._first_slot = int(rows["slot"].iloc[0])
-        self._everywhere = np.ones(len(fishery.grounds.areas))
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
         """Return the index's dataset, whose expected values are a power of the predictions.
@@ -79,17 +76,9 @@ class IndexObservations(CatchObservations):
         return [f"indices.{name}" for name in settings.indices]
 
     @classmethod
-    def source(cls, settings: FishedSettings, fleet: str) -> Index:
-        """Return the case's table `[indices.NAME]` for the index whose name is `fleet`."""
-        return settings.indices[fleet]
-
-    @classmethod
-    def of(cls, fishery: Fishery, entry: str, tables: Mapping[str, Tally], first_slot: int) -> Self | None:
-        """Return the observations of an index's table in `tables`, with slots from `first_slot` on.
-
-        Without tables the result is None, since an index has no places but those of its own table.
-        """
-        return super().of(fishery, entry, tables, first_slot) if tables else None
+    def source(cls, settings: FishedSettings, gear: str) -> Index:
+        """Return the case's table `[indices.NAME]`, which the dotted name `gear` stands for."""
+        return settings.indices[fleet_of(gear)]
 
     @classmethod
     def _placed(cls, fishery: Fishery, entry: str, tally: Tally) -> tuple[pd.DataFrame, Any]:
@@ -111,14 +100,6 @@ class IndexObservations(CatchObservations):
         tally.require_all_in(rows)
         rows.attrs = {"mean": tally.rows.attrs["mean"]}
         return rows, zones
-
-    def gear_path(self) -> str:
-        """Return "indices.NAME", the name of the index's catchability among the case's gears."""
-        return f"indices.{self.fleet}"
-
-    def catches(self, record: Record) -> Sequence[FleetCatch]:
-        """Return one part, with an effort of 1 in every cell throughout the period. It removes no fish."""
-        return [FleetCatch(self._everywhere, EXPOSURE)]
 
     def _factors(self, period: Period) -> Array:
         """Return the factors from a period's integrals over time and place to its part of the means of its rows.

@@ -1,6 +1,7 @@
 """The kinds of observation that a fished population's case can have."""
 
 from fe_fish.case.settings import FishedSettings
+from fe_fish.observations.ages_and_sizes import SampleObservations
 from fe_fish.observations.catch import CatchObservations
 from fe_fish.observations.discards import DiscardObservations
 from fe_fish.observations.indices import IndexObservations
@@ -13,6 +14,7 @@ KINDS: tuple[type[Observations], ...] = (
     CatchObservations,
     LengthObservations,
     DiscardObservations,
+    SampleObservations,
     IndexObservations,
     Recaptures,
 )

@@ -1,4 +1,4 @@
-"""Length frequencies of the catch: samples by place and period, of which only the shares of the bins count."""
+"""Length frequencies of a catch or a survey: samples by place and period, of which only the shares count."""
 
 from typing import Any, ClassVar
 
@@ -10,21 +10,26 @@ from fe_fish.arrays import Array
 from fe_fish.case.settings import FishedSettings
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
 from fe_fish.io.tables.tally import Tally
-from fe_fish.observations.datasets import DataKind, Dataset
-from fe_fish.observations.fleet import SAME_TOTAL, FleetObservations, fleet_of
+from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.fleet import SAME_TOTAL, FleetObservations, gear_of, is_fleet
+from fe_fish.observations.samples import sample_dataset
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.accounts import size_bins
 
-_LENGTHS = DataKind("lengths", is_by_length=True, is_forecast=True)
 _SLICES = 1000  # of the model's lengths, each of which is spread over the observed bins
 _REACH = 6  # standard deviations of the error of measurement, beyond which no fish is measured
 
 
 class LengthObservations(FleetObservations):
-    """A fleet's length frequencies. Each row is the fish between `shortest` and `longest` (m) in its `sample`."""
+    """A gear's length frequencies. Each row is the fish between `shortest` and `longest` (m) in its `sample`."""
 
     key = "lengths"
     bin_columns: ClassVar[list[str]] = ["shortest", "longest"]
+
+    @classmethod
+    def entries(cls, settings: FishedSettings) -> list[str]:
+        """Return the dotted name of the key `lengths` of every fleet and every index, whether or not it is given."""
+        return [f"{gear}.lengths" for gear in settings.gears()]
 
     @classmethod
     def read(cls, settings: FishedSettings, entry: str) -> dict[str, Tally]:
@@ -36,20 +41,19 @@ class LengthObservations(FleetObservations):
         tables = super().read(settings, entry)
         for tally in tables.values():
             smallest, largest = np.round(settings.size_range(), 9)  # as the tables' lengths are
-            if cv := settings.fleets[fleet_of(entry)].length_likelihood.cv:
+            if cv := settings.gears()[gear_of(entry)].length_likelihood.cv:
                 smallest, largest = 0.0, largest * (1 + _REACH * cv)
             tally.drop("outside_the_sizes", (tally.rows["longest"] <= smallest) | (tally.rows["shortest"] >= largest))
             tally.rows = tally.rows.assign(**tally.rows[cls.bin_columns].clip(smallest, largest))
         return tables
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
-        """Return the rows as a dataset of compositions, named `entry`, with the fleet's `length_likelihood`."""
-        likelihood = self.fishery.settings.fleets[self.fleet].length_likelihood
-        return Dataset(entry, _LENGTHS, rows, likelihood, f"fleets.{self.fleet}.length_likelihood.")
+        """Return the rows as a dataset of compositions, named `entry`, with the gear's `length_likelihood`."""
+        return sample_dataset(self.gear, self.key, self.fishery.settings.gears()[self.gear], rows)
 
     def weighs(self, rows: pd.DataFrame) -> bool:
         """Return whether the fleet's samples are in proportion to the weight caught. The `rows` do not matter."""
-        return self.fishery.settings.fleets[self.fleet].samples_by_weight
+        return is_fleet(self.gear) and self.fishery.settings.fleets[self.fleet].samples_by_weight
 
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
         """Return the matrix (bin, this rank's level) that integrates over each distinct bin, and each row's bin.
@@ -60,7 +64,7 @@ class LengthObservations(FleetObservations):
         groups = rows.groupby(self.bin_columns)
         ends = np.array(groups.size().index.tolist())
         bin_weights = self.fishery.dynamics.bin_weights
-        if cv := self.fishery.settings.fleets[self.fleet].length_likelihood.cv:
+        if cv := self.fishery.settings.gears()[self.gear].length_likelihood.cv:
             slices = np.linspace(*self.fishery.settings.size_range(), _SLICES + 1)
             lengths = (slices[1:] + slices[:-1]) / 2
             shorter = special.ndtr((ends[:, :, None] / lengths - 1) / cv)  # (bin, end, slice)

@@ -83,20 +83,35 @@ def sample_dataset(path: str, key: str, gear: Samples, rows: pd.DataFrame) -> Da
     return Dataset(f"{path}.{key}", KINDS[key], rows, likelihood, prefix, distribution=distribution, parts=parts)
 
 
-def shares_read_in(bins: pd.DataFrame, classes: Array, middles: Array, errors: Mapping[str, pd.DataFrame]) -> Array:
+def as_reported(rows: pd.DataFrame, key: str, lengths: Sequence[float], oldest: float) -> pd.DataFrame:
+    """Return the rows of a table of samples with this `key`, without the columns that say nothing of them.
+
+    Open bins end where the model does: at the first and the last of its `lengths` in m, and at the age `oldest`.
+    """
+    has_lengths = key == "lengths" or np.isfinite(rows["longest"]).any() or rows["shortest"].any()
+    unneeded = _LENGTH_BIN * (not has_lengths) + [*_AGE_BIN, "ageing_error"] * (key in ("lengths", "mean_sizes"))
+    ends = {column: rows[column].clip(lengths[0], lengths[-1]) for column in _LENGTH_BIN}
+    open_end = np.where(rows["youngest"] < oldest, oldest, rows["youngest"] + 1)
+    return rows.assign(**ends, oldest=rows["oldest"].where(np.isfinite(rows["oldest"]), open_end)).drop(
+        columns=unneeded
+    )
+
+
+def shares_read_in(bins: pd.DataFrame, middles: Array, year: float, errors: Mapping[str, pd.DataFrame]) -> Array:
     """Return the share (bin, class) of the fish of each class whose age is read as being in each of some bins.
 
     `bins` has the columns `youngest` and `oldest` in years, and the name of their `ageing_error` among the `errors`.
-    Each class has its true age in `classes`, by which errors are looked up, and is read as its age in `middles` unless
-    the error has a mean. Without `errors` every age is read so. Raises InputError for an unknown error.
+    The classes' true ages are their `middles`. An error's row is for the fish from its `age` to one `year` older, which
+    is the length of the model's year. Without `errors` every age is read truly. Raises InputError for an unknown error.
     """
-    shares = np.empty((len(bins), len(classes)))
+    shares = np.empty((len(bins), len(middles)))
     for name, chosen in bins.groupby("ageing_error").indices.items():
         mean, sd = middles, 1e-9
         if errors or name:
             error = _error_named(str(name), errors)
-            bias = (error["mean"] - np.interp(error["age"], classes, middles)).fillna(0.0)
-            mean, sd = middles + np.interp(classes, error["age"], bias), np.interp(classes, error["age"], error["sd"])
+            true = error["age"] + year / 2
+            bias = (error["mean"] - true).fillna(0.0)
+            mean, sd = middles + np.interp(middles, true, bias), np.interp(middles, true, error["sd"])
         youngest, oldest = bins[_AGE_BIN].to_numpy(float)[chosen].T[:, :, None]
         below = np.where(youngest > 0, special.ndtr((youngest - mean) / sd), 0.0)
         shares[chosen] = special.ndtr((oldest - mean) / sd) - below

@@ -16,6 +16,9 @@ from fe_fish.io.fishery.coefficients import Curve, read_curve, warn_if_outside
 
 _STANDARD_LAWS: dict[str, Law] = {
     "von-bertalanffy": lambda length, rate, asymptote: rate * (asymptote - length),
+    "richards": lambda length, rate, asymptote, shape: (
+        rate / shape * (asymptote**shape * length ** (1 - shape) - length)
+    ),
     "power": lambda length, value, at, exponent: value * (length / at) ** exponent,
     "logistic": lambda length, value, midpoint, width: value * logistic((length - midpoint) / width),
     "ageing": lambda age, young, old, timescale: old + (young - old) * ufl.exp(-age / timescale),

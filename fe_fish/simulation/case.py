@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import tomli_w
 
 from fe_fish.case.base_settings import Declared, EstimableSettings, ManagedSettings, Settings
+from fe_fish.case.blocks import block_parameters
 from fe_fish.case.declare import Measure
 from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
 from fe_fish.case.laws import KERNEL_SYMBOLS, START, TERM_SYMBOLS, ReplacedLaws
@@ -401,8 +402,13 @@ def _user_parameters(case: Case) -> Declared:
 
 
 def parameters_of(case: Case) -> Declared:
-    """Return the value and the Measure of every parameter, the model's and the user's, by name."""
-    return case.settings.all_parameters() | _user_parameters(case)
+    """Return the value and the Measure of every parameter, the model's and the user's, by name.
+
+    They include the values in any blocks of years.
+    """
+    settings = case.settings
+    declared = settings.all_parameters() | _user_parameters(case)
+    return declared | (block_parameters(settings.blocks, declared) if isinstance(settings, ManagedSettings) else {})
 
 
 def values_of(case: Case) -> dict[str, float]:

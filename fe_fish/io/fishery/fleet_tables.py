@@ -22,8 +22,9 @@ from fe_fish.io.fishery.amounts import (
 from fe_fish.io.fishery.index_errors import ERROR_COLUMNS, log_errors
 from fe_fish.io.fishery.length_bins import length_bins
 from fe_fish.io.fishery.periods_and_places import periods, places
+from fe_fish.io.fishery.samples import SAMPLE_COLUMNS, sample_columns
 from fe_fish.io.foreign import seapodym_tables
-from fe_fish.io.foreign.layouts import EDGES, LAYOUTS, PLAIN, TableLayout, layout_of
+from fe_fish.io.foreign.layouts import COLUMNS, EDGES, LAYOUTS, PLAIN, TableLayout, layout_of
 from fe_fish.io.tables.cells import unpack
 from fe_fish.io.tables.parsing import is_missing
 from fe_fish.io.tables.rows import Rows, names, plain_name, reading_rows
@@ -35,6 +36,7 @@ _TITLES = {
 }
 _USUAL_COLUMNS = ("year", "month", "date", "lon", "lat", "region", "effort", "catch", "length", "count")
 _INDEX_COLUMNS = {"index": ("cpue", "catch_rate", "value"), **ERROR_COLUMNS}
+_OF_LENGTHS = "length", "length_to", "count"
 # Where `periods` and `places` do not read these, they only repeat or refine what those have read.
 _REDUNDANT = ("year", "month", "quarter", "date", "day", "size_code")
 
@@ -44,9 +46,9 @@ def read_fishery(
 ) -> pd.DataFrame:
     """Return one fleet's rows of a `kind` of data, indexed by line number.
 
-    The kinds are "catch", "discards", "effort", "lengths" and "index". `source` is the case's entry for the table, and
-    its key `fleet`, if set, replaces the name `fleet`.
-    `regions` names the case's regions, and `fleets` all its fleets as tables spell them. The columns are:
+    The kinds are "catch", "discards", "effort", "lengths", "index" and the other SAMPLE_COLUMNS. `source` is the case's
+    entry for the table, and its key `fleet`, if set, replaces the name `fleet`. `regions` names the case's regions, and
+    `fleets` all its fleets as tables spell them. The columns are:
 
     - `first`, the row's first month, counted from January of year 0 (or within the year, if there are no years), and
       `months`, the number of months that it covers;
@@ -54,7 +56,8 @@ def read_fishery(
     - `value`, the catch, discards, effort, number of fish or index, which is NaN where it is missing; such a row may
       be marked `withheld` (confidential) or `in_another_unit`;
     - for lengths, `shortest` and `longest` in metres, which are 0 and infinity at an open end;
-    - for an index with errors, `sd`, the standard deviation of its logarithm.
+    - for an index with errors, `sd`, the standard deviation of its logarithm;
+    - for ages and mean sizes, those of `sample_columns`.
 
     The `attrs` say whether the rows are `dated`, the `unit` of catches ("kg" or "fish"), an index's `mean`, and how
     many rows were `passed_over` for each reason. Rows of the same place and period are not added up, and rows without a
@@ -62,11 +65,14 @@ def read_fishery(
     """
     wanted = [source.fleet or fleet, *fleets, *regions, *source.sets, *source.add_up]
     contents = unpack(source)
-    if source.bin and kind != "lengths":
+    if source.bin and kind not in ("lengths", "ages"):
         raise InputError(f"bin: this is for lengths, not for {kind}; remove it")
     if kind == "index":
         with reading_rows(source, contents, _is_index_title, _USUAL_COLUMNS, wanted) as rows:
             return _read_index(rows, source, fleet, regions, fleets)
+    if kind in SAMPLE_COLUMNS and kind != "lengths":
+        with reading_rows(source, contents, _is_fishery_title, SAMPLE_COLUMNS[kind], wanted) as rows:
+            return _read_samples(rows, source, kind, fleet, regions, fleets)
     if kind != "discards" and seapodym_tables.has_layout(contents.text, kind):
         if source.ignore:
             raise InputError(f"ignore: {source.file} is in SEAPODYM's fixed layout, which has no use for this key")
@@ -168,6 +174,31 @@ def _read_index(
     table = table[is_placed]
     table.attrs = {"dated": "year" in rows or "date" in rows, "unit": "", "passed_over": rows.passed_over}
     table.attrs["mean"] = float(table["value"].mean())
+    return table
+
+
+def _read_samples(
+    rows: Rows, source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str]
+) -> pd.DataFrame:
+    """Return the data frame that `read_fishery` describes, from the Rows of a table of ages or of mean sizes.
+
+    Rows without a position are left out. `rows` is changed in place, and the other arguments are those of
+    `read_fishery`.
+    """
+    rows.recognise({**{name: COLUMNS[name] for name in COLUMNS if name not in _OF_LENGTHS}, **SAMPLE_COLUMNS[kind]})
+    _keep_fleet(rows, PLAIN, source, fleet, fleets)
+    if source.sets:
+        rows.keep_named("set_type", source.sets, "sets", "of_other_set_types")
+    rows.choose()
+    rows.require_one_species()
+    table = pd.DataFrame(periods(rows) | places(rows, PLAIN, source, regions), rows.lines)
+    table = table.assign(**sample_columns(rows, source, kind, _group_numbers(table), ()))
+    rows.account_for([*(rows.named.get(name) for name in _REDUNDANT), *rows.species_columns])
+    rows.warn_of_unused_keys()
+    is_placed = table["region"].notna().to_numpy()
+    rows.pass_over("without_a_position", ~is_placed)
+    table = table[is_placed].assign(withheld=False, in_another_unit=False)
+    table.attrs = {"dated": "year" in rows or "date" in rows, "unit": "", "passed_over": rows.passed_over}
     return table
 
 

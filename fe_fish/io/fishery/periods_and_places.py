@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -88,10 +89,16 @@ def places(rows: Rows, layout: TableLayout, source: FisheryTable, regions: Colle
         region = named_regions(rows, regions) if way else _whole_domain(rows)
         _check_cell_keys(rows, source, None, "its rows have no lon and lat")
         return {"region": region, **dict.fromkeys(EDGES, np.nan)}
+    # In a table that has both cells and regions, a row without a position is of its region.
+    first_column = next(name for name in _PLACE_FORMS[way] if name in rows)
+    in_region = np.zeros(len(rows), bool)
+    if "region" in rows and way in ("point", "edges"):
+        in_region = np.array([is_missing(cell) for cell in rows.text(first_column)], bool)
     if way == "point":
-        west, east, south, north = _around_points(rows, layout, source)
+        west, east, south, north = _around_points(rows, layout, source, in_region)
     else:
-        read_edges = {"edges": _from_edge_columns, "quadrant": _from_quadrants, "code": _from_cwp_codes}[way]
+        from_edges = partial(_from_edge_columns, in_region=in_region)
+        read_edges: Any = {"edges": from_edges, "quadrant": _from_quadrants, "code": _from_cwp_codes}[way]
         west, east, south, north = read_edges(rows)
         _check_cell_keys(rows, source, np.concatenate([east - west, north - south]), "its rows give their own cells")
     lat_column, lon_column = {"edges": ("south", "west"), "code": ("cwp_code", "cwp_code")}.get(way, ("lat", "lon"))
@@ -99,6 +106,8 @@ def places(rows: Rows, layout: TableLayout, source: FisheryTable, regions: Colle
     is_off_the_globe = (abs(west) > 720) | (east - west > 360)
     rows.refuse(lon_column, is_off_the_globe, "is not a longitude, or starts over a turn of the globe")
     region = np.where(np.isnan(west), None, "")  # type: ignore[call-overload]
+    if in_region.any():
+        region = np.where(in_region, named_regions(rows, regions, among=in_region), region)
     return {"region": region, "west": west, "east": east, "south": south, "north": north}
 
 
@@ -139,47 +148,60 @@ def _whole_domain(rows: Rows) -> Array:
     return np.full(len(rows), "", object)
 
 
-def named_regions(rows: Rows, regions: Collection[str], column: str = "region", required: bool = True) -> Array:
+def named_regions(
+    rows: Rows, regions: Collection[str], column: str = "region", required: bool = True, among: Any = True
+) -> Array:
     """Return each row's region as it is spelt in the case's `regions`. An unknown region is refused.
 
     `column` is the name of the column in `rows`. A missing one is refused if regions are `required`, and is otherwise
-    "".
+    "". Only the rows that `among` marks are checked.
     """
     known = dict(zip(names(regions), regions, strict=True))
     region = np.array([known.get(name, "") for name in names(rows.text(column))], object)
     listed = f"{', '.join(regions) or 'none'}.{rows.encoding_hint}".removesuffix(".")
     is_given = required | ~np.array([is_missing(cell) for cell in rows.text(column)], bool)
-    rows.refuse(column, is_given & (region == ""), f"is not one of the case's [regions]: {listed}")
+    rows.refuse(column, among & is_given & (region == ""), f"is not one of the case's [regions]: {listed}")
     return region
 
 
-def _from_edge_columns(rows: Rows) -> tuple[Array, ...]:
+def _positions(rows: Rows, column: str, sides: str, in_region: Array) -> Array:
+    """Return a column's longitudes or latitudes, which must be missing just in the rows that `in_region` marks.
+
+    `sides` has the letters of the positive and the negative direction, such as "EW".
+    """
+    degrees = rows.numbers(column, required=not in_region.any(), sides=sides)
+    rows.refuse(column, np.isnan(degrees) != in_region, "gives only a part of the row's position")
+    return degrees
+
+
+def _from_edge_columns(rows: Rows, in_region: Array) -> tuple[Array, ...]:
     """Return the west, east, south and north edges of each row's cell in degrees, from columns of those names.
 
-    East is made greater than west, even across the dateline. Missing edges and cells without area are refused.
+    East is made greater than west, even across the dateline. Cells without area are refused, and so are missing edges,
+    except in the rows that `in_region` marks.
     """
-    west, east = (rows.numbers(name, required=True, sides="EW") for name in EDGES[:2])
-    south, north = (rows.numbers(name, required=True, sides="NS") for name in EDGES[2:])
+    west, east = (_positions(rows, name, "EW", in_region) for name in EDGES[:2])
+    south, north = (_positions(rows, name, "NS", in_region) for name in EDGES[2:])
     rows.refuse("north", north <= south, "is not above south")
     east = east_beyond(west, east)
     rows.refuse("east", east == west, "is the same as west")
     return west, east, south, north
 
 
-def _around_points(rows: Rows, layout: TableLayout, source: FisheryTable) -> tuple[Array, ...]:
+def _around_points(rows: Rows, layout: TableLayout, source: FisheryTable, in_region: Array) -> tuple[Array, ...]:
     """Return the west, east, south and north edges, in degrees, of cells given by a centre or a south-west corner.
 
     The cells' side comes from the table or from the case's key `cell`. It is refused if neither gives it, or if they
-    disagree.
+    disagree. The edges are NaN in the rows that `in_region` marks.
     """
-    lon = rows.numbers("lon", required=True, sides="EW")
-    lat = rows.numbers("lat", required=True, sides="NS")
-    side = _cell_sides(rows, layout)
+    lon = _positions(rows, "lon", "EW", in_region)
+    lat = _positions(rows, "lat", "NS", in_region)
+    side = _cell_sides(rows, layout, in_region)
     if side is None and source.cell is None:
         raise InputError(
             f'{rows.path}: how large are its cells? Add a column cell, or give their side as cell = "... degree"'
         )
-    if side is not None and source.cell is not None and not np.allclose(side, source.cell):
+    if side is not None and source.cell is not None and not np.allclose(side[~in_region], source.cell):
         raise InputError(f"cell: {rows.path} itself gives its cells another size; remove this key")
     if layout.position == "centre" and source.position != "centre":
         raise InputError(f"position: the {layout.publisher}'s positions are the centres of cells; remove this key")
@@ -191,12 +213,12 @@ def _around_points(rows: Rows, layout: TableLayout, source: FisheryTable) -> tup
     return west, west + side, south, south + side
 
 
-def _cell_sides(rows: Rows, layout: TableLayout) -> Array | None:
-    """Return the side of each row's cell in degrees, or None if the table does not give it."""
+def _cell_sides(rows: Rows, layout: TableLayout, in_region: Array) -> Array | None:
+    """Return the side of each row's cell in degrees, or None if the table has none. Rows `in_region` need none."""
     by_title = layout.cells.get(rows.plain_titles[rows.position("lat")])
     if "cell" in rows:
-        side = rows.numbers("cell", required=True)
-        rows.refuse("cell", side <= 0, "is not above zero")
+        side = rows.numbers("cell", required=not in_region.any())
+        rows.refuse("cell", ~in_region & ~(side > 0), "is not above zero")
         return side
     if by_title is not None:
         return np.full(len(rows), float(by_title))

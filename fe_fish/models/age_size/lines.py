@@ -34,7 +34,7 @@ from fe_fish.models.age_size.grounds import RegionalGrounds
 from fe_fish.models.age_size.settings import AgeSize
 from fe_fish.parallel import on_root
 from fe_fish.simulation.driver.records import ParameterValues, Record
-from fe_fish.simulation.dynamics.base import Dynamics, Setup, date_in
+from fe_fish.simulation.dynamics.base import Ages, Dynamics, Setup, date_in
 
 type WhichAges = Literal["now", "mid", "newborn"]  # at which fields are evaluated: see `AgeLines.instant`
 
@@ -104,6 +104,10 @@ class AgeLines(Dynamics):
                 with blame(path):
                     tables[path] = CoefficientTable(source, measure, self.settings.regions, list(months))
         return tables
+
+    def ages(self) -> Ages:
+        """Return the age of each of this rank's lines, halfway through a step in age."""
+        return Ages((self.age_index + 0.5) * self.age_step / YEAR, True, self.settings.age.max / YEAR)
 
     def key(self, period: Period) -> tuple[Hashable, ...]:
         """Return each coefficient table's key for a period, which is equal for periods with the same values."""

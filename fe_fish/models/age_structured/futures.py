@@ -67,9 +67,8 @@ class Futures:
         if name and not scenario.changes:
             fishery = self.fishery(None)
         else:
-            layout = Layout(
-                settings_of(self._case.with_entries(scenario.changes), AgeStructured), self.settings.projection.years
-            )
+            changed = self._case.with_entries(self.settings.changes_of(scenario))
+            layout = Layout(settings_of(changed, AgeStructured), self.settings.projection.years)
             fishery = read_fishery(layout, GearTables(layout))[0]
         limited = set[str]().union(*scenario.fleets_by_quota(self.settings.fleets).values())
         return dataclasses.replace(

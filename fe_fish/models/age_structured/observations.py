@@ -24,7 +24,7 @@ from fe_fish.models.age_structured.tags import TaggedFish
 from fe_fish.models.age_structured.views import FISH, LENGTH_SQUARED, WEIGHT_SQUARED, AgeView, LengthView
 from fe_fish.observations.datasets import CATCH, DISCARDS, INDEX, Dataset
 from fe_fish.observations.likelihoods.stated_errors import AboutOwnLevel, StatedErrors
-from fe_fish.observations.samples import MOMENTS, as_compositions, sample_dataset, shares_read_in
+from fe_fish.observations.samples import MOMENTS, as_compositions, as_reported, sample_dataset, shares_read_in
 
 # This share of each reported catch is added to it and to its prediction, so that a missed catch has a finite cost.
 _CATCH_OFFSET = 0.1
@@ -272,28 +272,14 @@ class Observations:
             )
         else:
             errors = read_ageing_errors(gear.ageing_error) if gear.ageing_error and key != "mean_sizes" else {}
-            shares = partial(shares_read_in, classes=layout.ages, middles=layout.ages + layout.cycle / 2, errors=errors)
+            shares = partial(shares_read_in, middles=layout.ages + layout.cycle / 2, year=layout.cycle, errors=errors)
             asked = rows.assign(summed=FISH) if key == "ages" else _with_moments(rows)
             place = self._ages.ask(asked.assign(gear=number), ["youngest", "oldest", "ageing_error"], shares)
-        dataset = sample_dataset(path, key, gear, _as_reported(layout, rows, key))
+        dataset = sample_dataset(
+            path, key, gear, as_reported(rows, key, layout.edges.tolist(), layout.ages[-1] + layout.cycle)
+        )
         self._add([dataset], lambda seen: (seen.by_length if key == "lengths" else seen.by_age)[place])
         return tally
-
-
-def _as_reported(layout: Layout, rows: pd.DataFrame, key: str) -> pd.DataFrame:
-    """Return the rows of a table of samples with this `key`, without the columns that say nothing of them.
-
-    Open bins end where the model's lengths and ages do.
-    """
-    has_lengths = key == "lengths" or np.isfinite(rows["longest"]).any() or rows["shortest"].any()
-    unneeded = ["shortest", "longest"] * (not has_lengths) + ["youngest", "oldest", "ageing_error"] * (
-        key in ("lengths", "mean_sizes")
-    )
-    lengths = {column: rows[column].clip(*layout.edges[[0, -1]]) for column in ("shortest", "longest")}
-    oldest = rows["oldest"].where(
-        np.isfinite(rows["oldest"]), np.maximum(rows["youngest"], layout.ages[-1]) + layout.cycle
-    )
-    return rows.assign(**lengths, oldest=oldest).drop(columns=unneeded)
 
 
 def _with_moments(rows: pd.DataFrame) -> pd.DataFrame:

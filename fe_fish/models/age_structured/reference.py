@@ -98,7 +98,8 @@ class LongRun:
         logs = np.log(_SEARCHED / total)
         if self._stock.layout.settings.reference.proxy:
             return self._at_proxy(logs[0], logs[-1])
-        best = int(np.argmax([self.at(effort).catch for effort in np.exp(logs)]))
+        catches = np.array([self.at(effort).catch for effort in np.exp(logs)])
+        best = int(np.argmax(catches * np.cumprod(catches > 0)))  # nothing counts beyond the stock's collapse
         if not 0 < best < len(logs) - 1:
             return None
         peak = optimize.minimize_scalar(

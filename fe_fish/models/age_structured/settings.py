@@ -5,11 +5,11 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, Literal, Self
 
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from fe_fish.case import limits
 from fe_fish.case.base_settings import Declared, ManagedSettings
-from fe_fish.case.blocks import YearBlocks, block_parameters
+from fe_fish.case.blocks import block_parameters
 from fe_fish.case.declare import Table, count, entry, quantity
 from fe_fish.case.estimation import Estimate
 from fe_fish.case.scales import Scale, ScaleName
@@ -165,19 +165,16 @@ class AgeStructured(ManagedSettings):
     surveys: dict[str, Survey] = entry({}, "any number of tables `[surveys.NAME]`")
     max_fishing: float = quantity("4 / year", "1/year", "the highest apical F of a fleet in any season", above=0)
     tags: Tags | None = entry(None, "releases of tagged fish and their recaptures, to fit")
-    blocks: dict[str, YearBlocks] = entry(
-        {}, "any number of tables `[blocks.NAME]`, for parameters that change in steps"
-    )
     ties: dict[str, Tie] = entry({}, "any number of tables `[ties.NAME]`, for parameters that follow others")
     reference: Reference = entry({}, "the conditions of the reference points")
     output: Reporting = entry({}, "what is reported")
     estimate: AgeEstimate = entry({}, "what `fit` and `twin` estimate, and how")
 
-    @field_validator("blocks", "ties", mode="before")
+    @field_validator("ties", mode="before")
     @classmethod
-    def _join_names(cls, written: Any, info: ValidationInfo) -> Any:
-        """Return the tables of `blocks` or `ties` by their parameters' dotted names."""
-        return by_dotted_names(written, (YearBlocks if info.field_name == "blocks" else Tie).model_fields)
+    def _join_names_of_ties(cls, written: Any) -> Any:
+        """Return the tables of `ties` by their parameters' dotted names."""
+        return by_dotted_names(written, Tie.model_fields)
 
     @field_validator("groups", "settlements", "migration", "fleets", "surveys", "regions")
     @classmethod

@@ -14,7 +14,7 @@ from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tagging import gear_path
 from fe_fish.fem.small_products import QuickMatrix
 from fe_fish.io.tables.tally import RowCounts, Tally
-from fe_fish.observations.fleet import by_month
+from fe_fish.observations.gear_sums import by_month
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.tags.datasets import RecaptureData
 from fe_fish.observations.tags.rows import ANY, RECAPTURED, recaptures_of

@@ -9,7 +9,7 @@ from fe_fish.fem.forms.pointwise import Program
 from fe_fish.fishing.harvest import Harvester
 from fe_fish.population.age_classes import AgeFormulation
 from fe_fish.simulation.driver.stage import Stage
-from fe_fish.simulation.dynamics.base import Setup
+from fe_fish.simulation.dynamics.base import Ages, Setup
 from fe_fish.simulation.dynamics.ocean import OceanDynamics
 from fe_fish.simulation.stages.ageing import Ageing
 from fe_fish.simulation.stages.derived import ClassSums, DerivedFields, FieldGroup, NodalLaws
@@ -66,6 +66,11 @@ class AgeClassDynamics(OceanDynamics):
         It is zero in all other classes.
         """
         return self._is_first / self.seconds(period)
+
+    def ages(self) -> Ages:
+        """Return the age halfway through each of this rank's classes."""
+        classes = self.settings.ages
+        return Ages(classes.mid_ages()[self.layout.slab] / 12, False, sum(classes.months) / 12)
 
     def level_lengths(self) -> Array:
         """Return the length in metres of the fish of each age class, for the classes of all ranks."""

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -71,6 +71,14 @@ def date_in(period: Period, share: float) -> dict[str, float]:
     """
     season = (period.number - 1 + share * period.months) / 12
     return {"season": season, "year": period.year + season}
+
+
+class Ages(NamedTuple):
+    """The ages of a model's fish, in years."""
+
+    years: Array  # the mean age of each of this rank's levels, or else of its nodes
+    are_nodes: bool
+    oldest: float  # on any rank
 
 
 class Dynamics(ABC):
@@ -275,6 +283,10 @@ class Dynamics(ABC):
             raise InputError(f"{misplaced[0]}: this model has no map, so its regions deviate independently; remove it")
         names = self.settings.region_names()
         return PlaceMap(self.grounds.to_nodes, {"region": names}, lambda: np.eye(len(names)))
+
+    def ages(self) -> Ages:
+        """Return the ages of this rank's fish. Raises InputError if the model does not follow them by age."""
+        raise InputError("this model's fish have no ages; give their lengths or their mean sizes")
 
     def bin_weights(self, edges: Array) -> Array:
         """Return the matrix (bin, this rank's level) that integrates a density over bins of length.
