@@ -54,17 +54,18 @@ def errors(count: int) -> pd.DataFrame:
     """Return each program's median absolute relative error of SSB over the first `count` stocks: in all, and last."""
     folder = find("age-structured/biology.csv", "the simulated stocks of Li and others (2021)").parent
     biology, observed = pd.read_csv(folder / "biology.csv"), pd.read_csv(folder / "observations.csv.gz")
+    chosen = observed["replicate"].unique()[:count]  # their numbers have gaps
     ours = pd.concat(
         fitted_series(rows, biology).assign(model="fe_fish", replicate=number)
-        for number, rows in observed[observed["replicate"] <= count].groupby("replicate")
+        for number, rows in observed[observed["replicate"].isin(chosen)].groupby("replicate")
     )
-    print(f"{ours.groupby('replicate')['converged'].all().sum()} of {count} fits converged.")
+    print(f"{ours.groupby('replicate')['converged'].all().sum()} of {len(chosen)} fits converged.")
     estimates = pd.concat([ours, pd.read_csv(folder / "answer/rival_estimates.csv.gz")])
-    truth = pd.read_csv(folder / "answer/series.csv.gz").query("replicate <= @count")
-    both = estimates.merge(truth, on=["replicate", "year"], suffixes=("", "_true"))
+    truth = pd.read_csv(folder / "answer/series.csv.gz")
+    both = estimates.merge(truth[truth["replicate"].isin(chosen)], on=["replicate", "year"], suffixes=("", "_true"))
     both["error"] = (both["ssb_t"] / both["ssb_t_true"] - 1).abs()
-    chosen = {"all years": both, "last year": both[both["year"] == both["year"].max()]}
-    return pd.DataFrame({name: rows.groupby("model")["error"].median() for name, rows in chosen.items()})
+    spans = {"all years": both, "last year": both[both["year"] == both["year"].max()]}
+    return pd.DataFrame({name: rows.groupby("model")["error"].median() for name, rows in spans.items()})
 
 
 if __name__ == "__main__":

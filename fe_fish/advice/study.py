@@ -26,7 +26,7 @@ from fe_fish.case.recruitment import UNFISHED_SPAWNERS
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.case.tables import Box
 from fe_fish.case.units import spell
-from fe_fish.case.varying import PERIODS
+from fe_fish.case.varying import PERIODS, VARYING
 from fe_fish.errors import InputError, SolverError, blame, listing, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
 from fe_fish.fishing.regime import Annual, Regime
@@ -196,6 +196,8 @@ class Study:
         start, months = (first_month, 12 * self.settings.years) if forcing == "continued" else (first_month + -12, 12)
         changes: dict[str, Any] = {"time.start": str(start), "time.months": months, "spin_up": {}}
         changes["spin_up.max_years"] = settings.spin_up.max_years  # for the equilibria of reference points
+        years = [start.year, (start + (months - 1)).year]  # deviations go on, even if the fitted ones have ended
+        changes |= {f"{VARYING}{name}.years": years for name, table in settings.varying.items() if table.years}
         scenario = self.scenarios[name] if name else Scenario()
         for fleet, gear in settings.fleets.items():
             if gear.effort is None or isinstance(settings, OceanSettings):

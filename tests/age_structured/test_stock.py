@@ -135,3 +135,11 @@ def test_a_projection_takes_its_quota_and_halves_f_on_one_rank_as_on_two(tmp_pat
     np.testing.assert_allclose(future["catch_t"]["status quo"], CATCH_T[-1], rtol=1e-5)
     _, apical, fish = by_hand()
     assert 1e3 * future["catch_t"]["half", 2011] == pytest.approx(baranov(fish, apical[-1] / 2), rel=1e-5)
+
+
+def test_a_scenario_that_changes_a_parameter_ends_its_block(tmp_path):
+    blocks = {"groups.all.natural_mortality": {"years": [[2010, 2010]], "values": ["0.4 / year"]}}
+    scenarios = {"less": {"changes": {"groups.all.natural_mortality": "0.2 / year"}}}
+    case = plain_case(tmp_path, {"blocks": blocks, "scenarios": scenarios, "projection.years": 2})
+    last = fe_fish.project(case).data["spawning_biomass"].isel(draw=0, year=-1)
+    assert last.sel(scenario="less") / last.sel(scenario="status quo") == pytest.approx(np.exp(0.2), rel=0.02)

@@ -163,3 +163,11 @@ def test_an_index_can_mix_cells_and_regions(tmp_path):
     file.write_text("year,lon,lat,cell,region,index\n2000,62.5,2.5,5,,3\n2000,,7,,west,4\n")
     with pytest.raises(fe_fish.InputError, match=r"line 3.*only a part"):
         read_fishery(FisheryTable.model_validate({"file": file}), "index", "survey", ["west"])
+
+
+def test_deviations_that_end_early_are_drawn_again_in_a_projection(tmp_path):
+    varying = {"recruitment.unfished": {"by": "year", "sd": 0.5, "years": [2000, 2000], "values": [0.3]}}
+    projection = {"years": 2, "draws": 4, "reference_points": False, "impact": False}
+    case = regional(tmp_path, {"time.months": 24, "size.cells": 4, "varying": varying, "projection": projection})
+    last = fe_fish.project(case).data["spawning_biomass"].sel(scenario="status quo").isel(year=-1)
+    assert last.std() > 0.05 * last.mean()

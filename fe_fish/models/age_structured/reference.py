@@ -12,6 +12,7 @@ from fe_fish.models.age_structured.gears import DEAD
 from fe_fish.models.age_structured.indicators import at_age, reported_fishing_mortality
 from fe_fish.models.age_structured.stock import Stock
 
+_COLLAPSE = 0.01  # once the catch has fallen to this share of its peak, no higher effort counts
 _SEARCHED = 2.0 ** np.arange(-9, 6)  # the sums of the fleets' apical F, per year, among which a peak is bracketed
 
 
@@ -99,7 +100,8 @@ class LongRun:
         if self._stock.layout.settings.reference.proxy:
             return self._at_proxy(logs[0], logs[-1])
         catches = np.array([self.at(effort).catch for effort in np.exp(logs)])
-        best = int(np.argmax(catches * np.cumprod(catches > 0)))  # nothing counts beyond the stock's collapse
+        has_collapsed = np.logical_or.accumulate(catches < _COLLAPSE * np.maximum.accumulate(catches))
+        best = int(np.argmax(np.where(has_collapsed, 0, catches)))
         if not 0 < best < len(logs) - 1:
             return None
         peak = optimize.minimize_scalar(
