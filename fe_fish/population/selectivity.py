@@ -99,7 +99,7 @@ def _full_double_normal(
     smallest_share: Any = None,
     floor: Any = None,
 ) -> Any:
-    """Return the double normal of Methot and Wetzel (2013), whose plateau is at `height`.
+    """Return the double normal of Stock Synthesis, whose plateau is at `height`.
 
     Its halves are stretched so that it is exactly `smallest_share` and `height * floor` at the table's two `ends`, if
     those are given. Below the first end it goes as the square of x, and beyond the second it is constant.

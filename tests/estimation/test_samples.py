@@ -138,7 +138,10 @@ def test_a_block_acts_in_its_years_and_goes_on_in_a_projection_unless_a_scenario
     block = {"natural_mortality": {"years": [[2001, 2001]], "values": ["1 / year"]}}
     scenarios = {"back": {"changes": {"parameters.natural_mortality": "1.4 / year"}}}
     entries = {"time.months": 24, "size.cells": 4, "parameters.weight": "1 kg", "blocks": block, "scenarios": scenarios}
-    case = regional(tmp_path, entries | {"projection": {"years": 5, "reference_points": False, "impact": False}})
+    case = regional(
+        tmp_path,
+        entries | {"projection": {"years": 5, "forcing": "continued", "reference_points": False, "impact": False}},
+    )
     fish = fe_fish.run(case).data["spawning_biomass"].to_numpy().reshape(24, -1).sum(axis=1)
     # With constant recruitment R, the fish relax to R / M at the rate M.
     np.testing.assert_allclose(fish[[11, 23]], 1e6 * np.array([1 / 1.5, 1 - np.exp(-1) / 3]), rtol=3e-3)

@@ -38,8 +38,8 @@ def group_name(source: Source, group: GroupLines) -> str:
 def add_groups(draft: Draft) -> None:
     """Add a table `[groups.NAME]` for each sex of each growth pattern."""
     source, biology = draft.source, draft.source.control.biology
-    if biology.cohort_growth:
-        draft.require_constant("the growth of cohorts", biology.cohort_growth)
+    if biology.year_class_growth:
+        draft.require_constant("the growth of year classes", biology.year_class_growth)
     for number, group in enumerate(biology.groups):
         path = f"groups.{group_name(source, group)}"
         draft.require_constant("growth, weight or fecundity", *group.lines()[len(group.mortality) :])

@@ -71,7 +71,7 @@ class ControlBiology:
     offsets: int = 1  # 1 is none; 2 is from the first group; 3 is also from the parameter before
     groups: list[GroupLines] = field(default_factory=list)
     shares: list[Parameter] = field(default_factory=list)  # of the recruits
-    cohort_growth: Parameter | None = None
+    year_class_growth: Parameter | None = None
     migration: list[Parameter] = field(default_factory=list)  # two for each route
     catch_multipliers: dict[int, Parameter] = field(default_factory=dict)  # by fleet
     female_shares: list[Parameter] = field(default_factory=list)  # by morph
@@ -86,8 +86,8 @@ class ControlBiology:
         """Yield all the parameter lines in the file's order."""
         for group in self.groups:
             yield from group.lines()
-        cohort = [self.cohort_growth] if self.cohort_growth else []
-        yield from (*self.shares, *cohort, *self.migration, *self.catch_multipliers.values(), *self.female_shares)
+        growth = [self.year_class_growth] if self.year_class_growth else []
+        yield from (*self.shares, *growth, *self.migration, *self.catch_multipliers.values(), *self.female_shares)
 
 
 @dataclass
@@ -146,7 +146,7 @@ def read_biology(values: ValueReader, data: DataFile) -> ControlBiology:
             biology.groups.append(GroupLines(sex, morph, *(lines(what, count) for what, count in sizes.items())))
     n_shares = {BY_FACTORS: biology.morphs + data.areas + len(biology.timings), BY_SETTLEMENT: len(biology.settlements)}
     biology.shares = lines("the recruits' shares", n_shares.get(biology.division, 0))
-    biology.cohort_growth = lines("the growth of cohorts", 1)[0]
+    biology.year_class_growth = lines("the growth of year classes", 1)[0]
     biology.migration = lines("migration", 2 * len(biology.routes))
     multiplied = data.fleets.index[(data.fleets["multiplied"] == 1) & (data.fleets["type"] == FISHERY)]
     biology.catch_multipliers = dict(zip(multiplied, lines("a catch's multiplier", len(multiplied)), strict=True))
