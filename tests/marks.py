@@ -1,4 +1,4 @@
-"""Cases of a parametrised test that `make test` leaves to `make test-slow`."""
+"""Cases of a parametrised test that `make test` leaves to `make test-slow` or `make test-long`."""
 
 import pytest
 
@@ -6,6 +6,11 @@ import pytest
 def slow(*values):
     """Return one case of a parametrised test, marked as slow."""
     return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def long(*values):
+    """Return one case of a parametrised test, marked as long."""
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 def slow_except(values, *quick):

@@ -97,7 +97,7 @@ def neuberts_optimum(length, most, cells=60):
     return -best.fun, catch(best.x) / best.x
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_strip_with_hostile_ends_gets_neuberts_reserves_and_yield(tmp_path):
     """Neubert (2003, Ecology Letters 6: 843), in months and degrees. A fast outflow makes the ends hostile."""
     length, most, rate = 6, 2, 1 / (30 * 86400)

@@ -75,7 +75,7 @@ def test_a_twin_on_two_ranks_recovers_growth_from_otoliths_lengths_and_tags(tmp_
     command("twin", saved(case, "twin.toml"), "--out", tmp_path / "twin", "--no-report", ranks=2)
     summary = json.loads((tmp_path / "twin/summary.json").read_text())
     assert summary["converged"]
-    for name in names:
+    for name in GROWTH:
         estimate = summary["estimates"][name]
         assert abs(estimate["value"] - estimate["truth"]) < 0.1 * estimate["sd"], name
         assert estimate["start"] != pytest.approx(estimate["truth"], rel=0.01)

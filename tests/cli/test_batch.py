@@ -55,7 +55,7 @@ def test_a_killed_run_resumes_on_other_ranks(python, command, case, saved, tmp_p
 def test_a_killed_fit_resumes(python, command, case, saved, tmp_path, how, ranks):
     case, out = case.with_entries({"spin_up.years": 0}), tmp_path / "out"
     done = python("-c", INTERRUPTED, how, 4, "twin", saved(case), "--out", out, ranks=ranks)
-    assert done.returncode == 75 if how == "SIGTERM" else done.returncode not in (0, 1, 75)
+    assert done.returncode == 75 if how == "SIGTERM" else done.returncode not in (0, 1, 75), done.stderr
     assert len(json.loads((out / "progress.json").read_text())["evaluations"]) >= 3
     command(
         "twin", saved(case), "--out", out, "--resume", ranks=2

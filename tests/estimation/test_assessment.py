@@ -157,7 +157,7 @@ def test_rounding_errors_in_the_covariance_do_not_change_sampled_intervals():
     assert width(covariance + errors + errors.T) == pytest.approx(width(covariance), rel=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_unreported_catch_shows_a_retrospective_pattern_and_a_clean_stock_none(command, saved, tmp_path):
     (tmp_path / "laws.py").write_text("def weight():\n    return 1.0\n")
 

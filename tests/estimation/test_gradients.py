@@ -14,14 +14,14 @@ import fe_fish
 from demos import paper_experiments
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.simulation.case import parameters_of
-from tests.marks import slow
+from tests.marks import long, slow
 
 HERE = Path(__file__).parent
 
 
 @pytest.mark.parametrize(
     ("ranks", "size_ranks", "tight"),
-    [(1, 1, "0.19 MB"), slow(2, 2, "0.1 MB"), slow(2, 1, "0.15 MB")],
+    [(1, 1, "0.19 MB"), long(2, 2, "0.1 MB"), slow(2, 1, "0.15 MB")],
 )
 def test_taylor_remainders_are_of_second_order(on_ranks, observed, saved, ranks, size_ranks, tight):
     case = observed.with_entries({"solver.size_ranks": size_ranks, "time.step": "10 day", "solver.tolerance": 1e-12})

@@ -8,7 +8,7 @@ import pytest
 import fe_fish
 from fe_fish.estimation.problem import Problem
 from tests.cli.interruption import INTERRUPTED
-from tests.marks import slow
+from tests.marks import long, slow
 
 SMALLER = {"time.months": 2, "time.step": "15 day", "solver.tolerance": 1e-11, "twin.noise": True}
 SEARCHES = {"estimate.restarts": 1, "estimate.profiles": ["swim_speed", "natural_mortality"]}
@@ -25,14 +25,13 @@ def assert_same_fit(found, expected):
         np.testing.assert_allclose(found["profiles"][name]["rises"], profile["rises"], atol=1e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ranks", "changes", "groups"),
     [
         slow(3, {"estimate.parameters": ["swim_speed", "natural_mortality"], "estimate.ranks_each": 1}, 3),
-        (2, SEARCHES | {"estimate.hessian": "observed"}, 2),
+        slow(2, SEARCHES | {"estimate.hessian": "observed"}, 2),
         slow(2, {"estimate.ranks_each": 2}, 1),
-        slow(4, SEARCHES | {"estimate.ranks_each": 2}, 2),
+        long(4, SEARCHES | {"estimate.ranks_each": 2}, 2),
     ],
 )
 def test_a_fit_on_groups_of_ranks_matches_the_fit_on_one_rank(

@@ -12,7 +12,7 @@ import fe_fish
 from fe_fish.fem.dolfinx_backend import solver
 from tests.fem.example_terms import cross_diffusion
 from tests.fem.on_dolfinx import gradient
-from tests.marks import slow, slow_except
+from tests.marks import long, slow, slow_except
 
 SHORT = {"time.months": 2, "time.step": "6 day", "spin_up.years": 0, "solver.tolerance": 1e-10}
 BY_SIZE = [
@@ -57,7 +57,7 @@ def assert_same_run(folder, expected_folder):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "method"), [slow(1, "level LU"), (2, "level LU"), slow(3, "level LU"), slow(2, "gmres with gamg")]
+    ("ranks", "method"), [slow(1, "level LU"), (2, "level LU"), long(3, "level LU"), slow(2, "gmres with gamg")]
 )
 def test_fields_and_gradients_agree_between_the_back_ends(on_ranks, structured, tmp_path, ranks, method):
     folder, expected = structured

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fe_fish
-from tests.marks import slow
+from tests.marks import long, slow
 
 RICH = {
     "domain.resolution": "3 degree",
@@ -32,7 +32,7 @@ def field(folder):
         (2, {}),
         slow(3, {}),
         slow(2, {"solver.size_ranks": 1, "boundary": "neumann", "time.step": "1 day", "time.months": 1}),
-        slow(4, {"solver.size_ranks": 2}),
+        long(4, {"solver.size_ranks": 2}),
         slow(3, {"size.cells": 2, "solver.petsc": {"pc_type": "asm"}}),
     ],
 )

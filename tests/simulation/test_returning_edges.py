@@ -20,7 +20,7 @@ from fe_fish.verification import backends, trajectories
 from fe_fish.verification.theorems import subject_of
 from tests.derivatives import CASES, check_derivatives, observing
 from tests.helpers import simulator_of, start_of, uniform_sea
-from tests.marks import slow
+from tests.marks import long, slow
 from tests.simulation.channels import DENSITY, PASSING, SPEED, channel, slanted_mesh
 from tests.tags.seas import even_sea, recaptures, release
 
@@ -260,8 +260,7 @@ def test_derivatives_with_returning_edges_are_exact(tmp_path, name, changes, ter
     assert summary["balance_error"] < 1e-9
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("name", "size_ranks"), [("box-basin", 1), ("box-basin", 2), ("layered-basin", 1)])
+@pytest.mark.parametrize(("name", "size_ranks"), [slow("box-basin", 1), slow("box-basin", 2), long("layered-basin", 1)])
 def test_two_ranks_return_the_same_fish_with_exact_derivatives(on_ranks, tmp_path, name, size_ranks):
     script = (
         "import sys, pathlib, fe_fish; from tests.simulation.test_returning_edges import check_derivatives, uneven\n"
