@@ -26,11 +26,11 @@ services:
   verify:
     <<: *job
     command: [fe-fish, verify, --quick, --force]
-  # Set FE_FISH_DATA to the absolute path of a folder with the indian-ocean/ and tags/ that docs/data.md lists.
+  # Set FE_FISH_DATA to the absolute path of a folder with the indian-ocean/, stock-synthesis/ and tags/ that docs/data.md lists.
   assessment:
     <<: *job
     profiles: [real-data]
-    command: [python3, -m, demos.indian-ocean-assessment.assess]
+    command: [python3, -m, demos.skipjack.assess]
     volumes:
       - ../results:/results
       - ${FE_FISH_DATA:-../data}:/data:ro

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fe_fish.advice.draws import interval
     from fe_fish.api.advice import optimise, project, retrospective
     from fe_fish.api.checks import converge, verify
+    from fe_fish.api.conversions import from_stock_synthesis, onto_map
     from fe_fish.api.estimation import fit, reduced_functional, sensitivity, twin
     from fe_fish.api.forms import WeakForm, weak_form
     from fe_fish.api.forward import run
@@ -45,9 +46,11 @@ __all__ = [
     "converge",
     "draw_report",
     "fit",
+    "from_stock_synthesis",
     "interval",
     "load",
     "modelling",
+    "onto_map",
     "open_result",
     "optimise",
     "plot",
@@ -79,6 +82,7 @@ _HOMES = {
     "interval": "advice.draws",
     **dict.fromkeys(("optimise", "project", "retrospective"), "api.advice"),
     "run": "api.forward",
+    **dict.fromkeys(("from_stock_synthesis", "onto_map"), "api.conversions"),
     "converge": "api.checks",
     "verify": "api.checks",
     "Fit": "estimation.jobs",

@@ -74,6 +74,8 @@ def warnings_so_far() -> list[str]:
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the `known` name nearest to a mistyped `name`, or else lists them all."""
     names = list(known)
+    if not names:
+        return "There are none."
     close = get_close_matches(name.lower(), names, n=1)
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(names)}."
 

@@ -6,12 +6,9 @@ import re
 import shutil
 import subprocess
 from collections import Counter
-from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 import typer
 import yaml
@@ -147,56 +144,6 @@ def test_the_satellite_demo_runs_and_conserves_fish(tmp_path, real_data):
     real_data("indian-ocean/forcing_1deg.nc")
     satellite_forcing.main(tmp_path, {"domain.resolution": "3 degree", "spin_up.years": 0, "time.months": 2})
     assert fe_fish.open_result(tmp_path).summary["balance_error"] == pytest.approx(0, abs=1e-6)
-
-
-@pytest.mark.slow
-def test_the_assessment_demo_reports_what_plain_runs_of_its_case_give(tmp_path, real_data):
-    real_data("tags/iotc_tags.csv")
-    small = {
-        "domain.resolution": "8 degree",
-        "size.cells": 10,
-        "time": {"start": "2019-01", "months": 12, "step": "30 day"},
-        "recruitment.unfished": "4e9 / year",
-        "tags": None,
-        "varying": {},
-        **{f"fleets.{name}.lengths": None for name in ("purse_seine", "pole_and_line", "gillnet")},
-        "estimate": {"parameters": ["growth.rate"], "max_iterations": 0},
-        "projection": {"years": 1, "tolerance": 0.003, "draws": 0, "hold": "effort", "impact": False},
-        "scenarios": {},
-    }
-    demo = import_module("demos.indian-ocean-assessment.assess")
-    reported = {name: ours for name, ours, _ in demo.compare(demo.main(tmp_path, small))}
-    assert "Beside the IOTC" in (tmp_path / "report.html").read_text()
-
-    # Plain runs of the case that the report shows, whose mature fish are weighed here by the IOTC's own curve.
-    (tmp_path / "shown.toml").write_text(fe_fish.open_result(tmp_path).data.attrs["case"])
-    shown = fe_fish.load(tmp_path / "shown.toml", {"output.size_bins": "1 cm"})
-    fished, unfished = (fe_fish.run(case).data for case in (shown, shown.with_entries({"fleets": {}})))
-
-    def mature_tonnes(data):
-        mature = 1 / (1 + np.exp((38 - data["size"]) / 1.5))
-        return float((mature * data["numbers"] * 4.97e-6 * data["size"] ** 3.39292).sum()) / 12e3
-
-    def number(name):
-        return float(reported[name].replace(",", "").removesuffix("%"))
-
-    assert mature_tonnes(fished) == pytest.approx(number("Spawning biomass in 2019 (t)"), rel=0.03)
-    assert mature_tonnes(unfished) == pytest.approx(number("B0 (t)"), rel=0.03)
-    assert 100 * mature_tonnes(fished) / mature_tonnes(unfished) == pytest.approx(number("SSB/B0 in 2019"), rel=0.02)
-    landed = pd.read_csv(real_data("indian-ocean/iotc_skj_retained_catch.csv")).query("YEAR == 2019")["CATCH"].sum()
-    assert float(fished["catch"].sum() + fished["shortfall"].sum()) / 1e3 == pytest.approx(landed, rel=1e-6)
-    taken = 100 * float(fished["catch"].sum()) / 1e3 / landed
-    assert number("Share of the reported catch that is taken") == pytest.approx(taken, abs=0.01)
-
-
-def test_the_assessment_demo_follows_every_western_skipjack_since_2005(tmp_path, real_data):
-    tags = pd.read_csv(real_data("tags/iotc_tags.csv")).query(
-        "species == 'SKJ' and rel_lon < 65 and rel_date >= '2005'"
-    )
-    import_module("demos.indian-ocean-assessment.tables").write(tmp_path)
-    written = pd.read_csv(tmp_path / "tags.csv")
-    assert written["tags"].sum() == tags["tags"].sum()
-    assert (written["rel_date"].str[:7].groupby(written["event"]).nunique() == 1).all()
 
 
 def test_shell_scripts_pass_shellcheck():

@@ -14,6 +14,7 @@ from mpi4py import MPI
 from fe_fish.advice.tasks import TaskResult, Tasks
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings
+from fe_fish.case.samples import LIKELIHOOD_KEYS
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import jobs
@@ -41,10 +42,13 @@ _ERRORS_PREFIX = "errors of "  # before a dataset's name, it is the key of its `
 class _Peels:
     """The fitter of a case's peels on the ranks of `comm`. Each fit saves its progress in the checkpoints' folder.
 
-    A *peel* is the fit without a given number of last years.
+    A *peel* is the fit without a given number of last years. It lacks the tables for which it exceeds `most_peels`.
     """
 
-    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, checkpoints: Checkpoints) -> None:
+    def __init__(
+        self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, checkpoints: Checkpoints, most_peels: dict[str, int]
+    ) -> None:
+        self._most_peels = most_peels
         self._folder = checkpoints.folder
         without_extras = {"estimate.profiles": [], "estimate.interval_runs": 0, "estimate.held_out_months": []}
         self._case = case.with_entries(without_extras)
@@ -64,11 +68,12 @@ class _Peels:
         is 0, they also have each dataset's `forecast_errors` in the first year that was left out. The fit's warnings
         are passed on. Raises SolverError if it gives no series of the stock.
         """
-        case = self._case.with_entries(self._settings.without_last_years(years))
+        emptied = [entry for entry, most in self._most_peels.items() if years > most]
+        case = self._case.with_entries(self._settings.without_last_years(years) | dict.fromkeys(emptied))
         with blame(_peel_label(years)):
             one_group = Groups(self._comm, self._comm.size)
             journal = JournalFiles(self._folder / f"peel-{years}.json", heading({}))
-            summary = jobs.fit_in_groups(case, one_group, self._ocean, False, journal, lambda *ignored: None)[1]
+            summary = jobs.fit_in_groups(case, one_group, self._ocean, False, journal, lambda *ignored: None, False)[1]
             for warning in summary["warnings"]:
                 if not (years and "outside the period" in warning):  # a peel leaves such rows out on purpose
                     warn(warning)
@@ -149,15 +154,14 @@ def forecast_errors(table: pd.DataFrame, kind: DataKind, efforts: Array | None, 
     return abs(np.array([unseen["predicted"], unseen["naive"], by_effort], float) - unseen["observed"].to_numpy())
 
 
-def _require_data_in_each_peel(settings: FishedSettings, peels: int) -> None:
-    """Refuse a number of `peels` so large that the shortest fit would have no row of some table of observations."""
-    end = settings.months().stop
+def _most_peels(settings: FishedSettings) -> dict[str, int]:
+    """Return the most years that can be removed while each table of observations keeps a row, by the table's entry."""
     tables = (kind.read(settings, entry).items() for entry, kind in kinds_by_entry(settings).items())
-    for entry, tally in itertools.chain(*tables):
-        if len(tally.rows):
-            most = (end - int((tally.rows["first"] + tally.rows["months"]).min())) // 12
-            if peels > most:
-                raise InputError(f"peels: {entry} begins so late that there can be {most}; take fewer, or leave it out")
+    return {
+        entry: (settings.months().stop - int((tally.rows["first"] + tally.rows["months"]).min())) // 12
+        for entry, tally in itertools.chain(*tables)
+        if len(tally.rows)
+    }
 
 
 def retrospective(
@@ -167,7 +171,7 @@ def retrospective(
 
     Groups of the ranks of `comm` share the fits, and save them in the `checkpoints`. All ranks must call this. Raises
     InputError unless the case has a stock and ends with a December, and the shortest fit keeps two years and some rows
-    of every table.
+    of every table but those of samples.
     """
     settings = settings_of(case, ManagedSettings, "a retrospective analysis")
     months = settings.months()
@@ -177,12 +181,16 @@ def retrospective(
         raise InputError("time.months: peels are compared by calendar year, so the case must end with a December")
     settings.require_stock("a retrospective analysis")
     jobs.check_case(case)
-    if isinstance(settings, FishedSettings):
-        on_root(comm, lambda: _require_data_in_each_peel(settings, peels))
+    most_peels = on_root(comm, lambda: _most_peels(settings)) if isinstance(settings, FishedSettings) else {}
+    for entry, most in most_peels.items():
+        if peels > most and entry.rpartition(".")[2] not in LIKELIHOOD_KEYS:
+            raise InputError(f"peels: {entry} begins so late that there can be {most}; take fewer, or leave it out")
     ocean = ocean_of(case, comm) if isinstance(settings, OceanSettings) else None
     on_root(comm, checkpoints.begin)
     with jobs.groups_for(settings.estimate, 1 + peels, comm, ocean) as groups:
-        fits = _Peels(case if groups.count == 1 else with_whole_start(case), groups.group, ocean, checkpoints)
+        fits = _Peels(
+            case if groups.count == 1 else with_whole_start(case), groups.group, ocean, checkpoints, most_peels
+        )
         tasks = {_peel_label(years): partial(fits.fit, years) for years in range(1 + peels)}
         whole, *peeled = Tasks(groups, checkpoints, progress).run("fit", tasks, extent_of(case)).values()
     series = [name for name in SERIES if all(name in result for result in (whole, *peeled))]

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import field_validator
+
 from fe_fish.case.declare import Table, entry, quantity
 
 # The names of the fields that a simulator computes at each month's start: the spawning output now and when unfished.
@@ -9,6 +11,7 @@ SPAWNERS = "recruitment.spawners"
 UNFISHED_SPAWNERS = "recruitment.unfished_spawners"
 ROOM = "recruitment.room"  # the sum of the law "recruitment.shares" over places and sizes, which normalises it
 
+TIMING = "recruitment.timing"  # the symbol for the factor on a month's rate of recruitment that `by_month` gives
 CURVE, SPREAD = "recruitment.curve", "recruitment.spread"  # the laws that a user can replace
 
 
@@ -34,3 +37,17 @@ class Recruitment(Table):
         "such as `{ north = 1, south = 3 }`",
     )
     map: float = quantity(1, "1", "a factor on `spread`, which can vary by place", above=0)
+    by_month: tuple[float, ...] = quantity(
+        (),
+        "1",
+        "twelve numbers from January, in proportion to each month's recruits; by default their rate is even",
+        at_least=0,
+    )
+
+    @field_validator("by_month")
+    @classmethod
+    def _covers_the_year(cls, rates: tuple[float, ...]) -> tuple[float, ...]:
+        """Refuse a list that has not one number for each month, or only zeros."""
+        if rates and not (len(rates) == 12 and any(rates)):
+            raise ValueError("give twelve numbers, not all of which are zero")
+        return rates

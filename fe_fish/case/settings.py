@@ -21,7 +21,7 @@ from fe_fish.case.optimise import Optimise
 from fe_fish.case.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, UNFISHED_SPAWNERS, Recruitment
 from fe_fish.case.samples import LIKELIHOOD_KEYS
 from fe_fish.case.tables import FURTHER_FIELD, Expected, Fields, FisheryTable, Region
-from fe_fish.case.tagging import INITIAL_LOSS, OTHERS, SHEDDING, Tags
+from fe_fish.case.tagging import INITIAL_LOSS, OTHERS, OVERDISPERSION, SHEDDING, Tags
 from fe_fish.errors import InputError, suggest
 
 
@@ -225,7 +225,8 @@ class FishedSettings(ManagedSettings):
     def likelihood_parameters(self) -> Declared:
         """Return the value and measure of the likelihoods' parameters that a fit can vary, by dotted name.
 
-        These are the ones that `[estimate]` lists, bounds or gives a prior, and all those of negative-binomial catches.
+        These are the ones that `[estimate]` lists, bounds or gives a prior, all those of negative-binomial catches, and
+        any overdispersion of tags.
         """
         parameters = {
             f"{path}.{key}": value
@@ -236,7 +237,7 @@ class FishedSettings(ManagedSettings):
             {f"tags.{key}": value for key, value in self.tags.likelihood_parameters().items()} if self.tags else {}
         )
         fleets = [name for name, fleet in self.fleets.items() if fleet.catch_likelihood.type == "negative-binomial"]
-        always = tuple(f"fleets.{name}.catch_likelihood." for name in fleets)
+        always = OVERDISPERSION, *(f"fleets.{name}.catch_likelihood." for name in fleets)
         named = {*self.estimate.parameters, *self.estimate.bounds, *self.estimate.priors}
         return {name: value for name, value in parameters.items() if name in named or name.startswith(always)}
 

@@ -11,7 +11,7 @@ from fe_fish.case.limits import FISH_LENGTH, MOST_MONTHS, RATE
 from fe_fish.case.tables import TableFile
 
 OTHERS = "other_fleets"  # in place of a fleet's name: all fleets whose effort is unknown
-INITIAL_LOSS, SHEDDING = "tags.initial_loss", "tags.shedding"
+INITIAL_LOSS, SHEDDING, OVERDISPERSION = "tags.initial_loss", "tags.shedding", "tags.overdispersion"
 
 NOMINAL_DISPERSION, NOMINAL_GROWTH_SD = 1.0, 0.03  # used while none is stated or estimated; the sd is in metres
 
@@ -47,6 +47,12 @@ class Tags(TableFile):
     length: float | None = quantity(
         None, "m", "length at release of the fish whose row gives none", above=0, usual=FISH_LENGTH
     )
+    length_sd: float = quantity(
+        "0 m",
+        "m",
+        "standard deviation of the lengths of an event's fish, over which their rates are averaged",
+        at_least=0,
+    )
     grows: bool = entry(True, "whether tagged fish grow; if not, all releases of one length are computed together")
     follow: int | None = count(
         None, "months for which tags are followed, counting that of release; by default to the end", at_most=MOST_MONTHS
@@ -70,6 +76,9 @@ class Tags(TableFile):
     dispersion: float | None = quantity(
         None, "1", "negative-binomial: the variance is mean + mean^2 / this; by default estimated", above=0
     )
+    overdispersion: float | None = quantity(
+        None, "1", "negative-binomial: the variance is the mean times this, in place of `dispersion`", above=1
+    )
     misplaced: float = quantity(
         1e-3, "1", "share of the recapture positions that are wrong, and could be anywhere", at_least=0, at_most=0.5
     )
@@ -78,12 +87,14 @@ class Tags(TableFile):
     alone: bool = entry(False, "simulate the tagged fish only, in an empty sea")
 
     @model_validator(mode="after")
-    def _leaves_something(self) -> Self:
-        """Refuse keys that leave nothing to fit: no month after mixing, or `growth` for fish that do not grow."""
+    def _keys_fit(self) -> Self:
+        """Refuse no month after mixing, `growth` for fish that do not grow, and a misplaced `overdispersion`."""
         if self.follow is not None and self.mixing >= self.follow:
             raise ValueError("fish must be followed for longer than they take to mix")
         if self.growth and not self.grows:
             raise ValueError("growth cannot be fitted to fish that keep their length; remove `grows` or `growth`")
+        if self.overdispersion and (self.dispersion or self.likelihood != "negative-binomial"):
+            raise ValueError('overdispersion is for likelihood = "negative-binomial", in place of `dispersion`')
         return self
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
@@ -109,10 +120,13 @@ class Tags(TableFile):
     def likelihood_parameters(self) -> Parameters:
         """Return the value and measure of each dispersion of the tags' likelihoods, by its name in this table.
 
-        The names are "dispersion" and "growth.sd" (m), where they apply. One that is not stated gets its nominal value.
+        The names are "dispersion", "overdispersion" and "growth.sd" (m), where they apply. One that is not stated gets
+        its nominal value.
         """
         parameters = {}
-        if self.likelihood == "negative-binomial":
+        if self.overdispersion:
+            parameters["overdispersion"] = self.quantities()["overdispersion"]
+        elif self.likelihood == "negative-binomial":
             parameters["dispersion"] = self.dispersion or NOMINAL_DISPERSION, Measure("1", above=0)
         if self.growth:
             parameters["growth.sd"] = self.growth.sd or NOMINAL_GROWTH_SD, Measure("m", above=0)

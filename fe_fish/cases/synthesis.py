@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.case.months import Month
+from fe_fish.cases import CASE_FILE
+from fe_fish.cases.converted import LEFT_OUT
 from fe_fish.io.foreign.stock_synthesis.lengths import LengthWeighting, length_edges
 from fe_fish.io.foreign.stock_synthesis.tables import SynthesisTables
 from fe_fish.io.output.folder import write_atomically
 
-CASE, LEFT_OUT = "case.toml", "left_out.txt"
-FILES = CASE, LEFT_OUT, *(f"{name}.csv" for name in ("catch", "indices", "lengths", "releases", "recaptures"))
+FILES = CASE_FILE, LEFT_OUT, *(f"{name}.csv" for name in ("catch", "indices", "lengths", "releases", "recaptures"))
 
 _NOT_IN_THE_FILE = (
     "the biology, selectivity, movement, tag loss and reporting, and further weights on the data, "
@@ -73,7 +74,7 @@ def write_case(converted: SynthesisTables, title: str, folder: Path) -> None:
     for name, table in converted.tables.items():
         write_atomically(folder / f"{name}.csv", table.to_csv(index=False, float_format="%.10g").encode())
     write_atomically(folder / LEFT_OUT, "".join(f"{line}\n" for line in left_out(converted)).encode())
-    write_atomically(folder / CASE, _case_text(converted, title).encode())
+    write_atomically(folder / CASE_FILE, _case_text(converted, title).encode())
 
 
 def _case_text(converted: SynthesisTables, title: str) -> str:

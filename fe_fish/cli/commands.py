@@ -377,7 +377,7 @@ def mesh(case: CaseName, out: Out = None, changes: Set = None, laws: Laws = None
 @app.command()
 def convert(
     source: Annotated[
-        Path, typer.Argument(help="A .dym, .xml or NetCDF file, or a starter or data file of Stock Synthesis.")
+        Path, typer.Argument(help="A .dym, .xml or NetCDF file, a starter or data file of Stock Synthesis, or a case.")
     ],
     target: Annotated[Path, typer.Argument(help="The file of the other kind to write, or a folder for the case.")],
     variable: Annotated[str, typer.Option(help="The variable's name in the NetCDF file.")] = "",
@@ -389,34 +389,49 @@ def convert(
     year_months: Annotated[
         int | None, typer.Option(min=1, max=12, help='The months that a "year" stands for, if the file says 12.')
     ] = None,
+    box: Annotated[
+        tuple[float, float, float, float] | None,
+        typer.Option(metavar="WEST EAST SOUTH NORTH", help="The edges, in degrees, of the map to put a case on."),
+    ] = None,
     force: Force = False,
 ) -> None:
-    """Convert between SEAPODYM's DYM2 files and NetCDF, or make a case from its .xml or from Stock Synthesis."""
-    from fe_fish.api import forward
+    """Convert between DYM2 and NetCDF, make a case from SEAPODYM or Stock Synthesis, or put a case on a map."""
+    from fe_fish.api import conversions
+    from fe_fish.cases.converted import LEFT_OUT
     from fe_fish.io.foreign.stock_synthesis.settings_files import is_starter
 
-    suffixes = {source.suffix.lower(), target.suffix.lower()}
-    is_synthesis = suffixes.isdisjoint([".dym", ".nc", ".nc4", ".zarr"])
-    grid_options = {"--variable": variable or None, "--unit": unit, "--level": level}
-    year_options = {"--first-year": first_year, "--year-months": year_months}
-    is_case = source.suffix.lower() == ".xml"
-    is_whole_model = is_synthesis and not is_case and on_root(MPI.COMM_WORLD, lambda: is_starter(source))
-    options_of_other_kind = grid_options if is_synthesis else year_options
-    inapplicable = grid_options | year_options if is_case or is_whole_model else options_of_other_kind
-    if misplaced := [name for name, value in inapplicable.items() if value is not None]:
+    suffix = source.suffix.lower()
+    if suffix in (".toml", ".xml"):
+        kind = suffix
+    elif {suffix, target.suffix.lower()} & {".dym", ".nc", ".nc4", ".zarr"}:
+        kind = "grid"
+    else:
+        kind = "starter" if on_root(MPI.COMM_WORLD, lambda: is_starter(source)) else "data"
+    options = {
+        "grid": {"--variable": variable or None, "--unit": unit, "--level": level},
+        "data": {"--first-year": first_year, "--year-months": year_months},
+        ".toml": {"--box": box},
+    }
+    of_others = [option for other, of_kind in options.items() if other != kind for option in of_kind.items()]
+    if misplaced := [name for name, value in of_others if value is not None]:
         raise InputError(f"{misplaced[0]} is not for a file of this kind; remove it")
     with _showing_warnings():
-        if is_case:
-            return say(f"Run it with: fe-fish run {forward.convert_to_case(source, target, force)}")
-        if not is_synthesis:
-            return forward.convert(source, target, variable, unit, level, force)
-        if is_whole_model:
-            left_out = forward.convert_synthesis_model(source, target, force)
+        if kind == ".xml":
+            return say(f"Run it with: fe-fish run {conversions.convert_to_case(source, target, force)}")
+        if kind == "grid":
+            return conversions.convert(source, target, variable, unit, level, force)
+        if kind == "data":
+            conversions.convert_synthesis(source, target, first_year, force, year_months)
+        elif kind == "starter":
+            conversions.from_stock_synthesis(source, target, force=force)
+        elif box:
+            conversions.onto_map(fe_fish.load(source), target, box, force=force)
         else:
-            left_out = forward.convert_synthesis(source, target, first_year, force, year_months)
+            raise InputError("to put a case on a map, give its edges with --box WEST EAST SOUTH NORTH")
+    left_out = (target / LEFT_OUT).read_text(encoding="utf-8").splitlines()
     say("\n".join(["Not carried over:", *(f"  {sentence}" for sentence in left_out)]))
     case = target / bundled.CASE_FILE
-    say(f"Fit it with: fe-fish fit {case}" if is_whole_model else f"Edit the lines marked GUESS in {case}.")
+    say(f"Edit the lines marked GUESS in {case}." if kind == "data" else f"Fit it with: fe-fish fit {case}")
 
 
 @app.command()

@@ -42,6 +42,7 @@ class Fitter:
     settings: Estimate
     progress: Callable[[str, int, int | None], None]  # is called with a label, the iterations so far and those expected
     negligible_gain: float = NEGLIGIBLE_GAIN  # of the cost, at which a fit with deviations ends
+    gives_errors: bool = True  # if not, a fit with deviations may end with the Hessian of an earlier point
 
     def __post_init__(self) -> None:
         """Choose the method and the kind of Hessian where the settings do not, and set up the journal for them.
@@ -63,7 +64,7 @@ class Fitter:
         if self.hessian == "observed":
             self.journal.gradient_tolerance = 0.0
         self.cost = TunedCost(self.journal)
-        self._rounds = Rounds(self.journal, self.cost, self._hessian)
+        self._rounds = Rounds(self.journal, self.cost, self._hessian, self.gives_errors)
 
     def _new_search(self, label: str, lower: Array, upper: Array) -> Search:
         """Return a search within these bounds on the controls, not yet begun, that reports its progress as `label`.

@@ -234,12 +234,18 @@ def groups_for(estimate: Estimate, n_tasks: int, comm: MPI.Intracomm, ocean: Oce
 
 
 def fit_in_groups(
-    case: Case, groups: Groups, ocean: Ocean | None, twin: bool, journal: JournalFiles | None, progress: Progress
+    case: Case,
+    groups: Groups,
+    ocean: Ocean | None,
+    twin: bool,
+    journal: JournalFiles | None,
+    progress: Progress,
+    gives_errors: bool = True,
 ) -> FitOutcome:
     """Fit a case on these groups of ranks, each of which has the whole problem, and return what was found.
 
-    `ocean` is the case's mesh, if it has one. The other arguments are those of `fit`. All ranks of the groups must call
-    this.
+    `ocean` is the case's mesh, if it has one. Unless the fit `gives_errors`, its standard errors may be rough. The
+    other arguments are those of `fit`. All ranks of the groups must call this.
     """
     comm = groups.comm
     estimate = _estimate_table(case)
@@ -252,11 +258,11 @@ def fit_in_groups(
             start = problem.controls.start
     controls = problem.controls
     evaluations = Journal(problem, groups, journal)
-    if predictor.is_quick and not twin:
-        start = with_viable_stock(evaluations, "recruitment.unfished", start)
-    optimum = Fitter(
-        evaluations, estimate, progress, _LEAST_GAIN_IF_QUICK if predictor.is_quick else NEGLIGIBLE_GAIN
-    ).fit(start)
+    catches = [term.dataset.name for term in problem.terms if not term.dataset.has_noise]
+    if not twin and (predictor.is_quick or catches):
+        start = with_viable_stock(evaluations, start, None if predictor.is_quick else catches)
+    negligible_gain = _LEAST_GAIN_IF_QUICK if predictor.is_quick else NEGLIGIBLE_GAIN
+    optimum = Fitter(evaluations, estimate, progress, negligible_gain, gives_errors).fit(start)
     k, errors, entries = optimum
     with together(comm):  # since a signal may stop the groups' last runs in different periods
         fitted_rows = comparisons(problem, k)

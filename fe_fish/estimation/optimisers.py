@@ -267,13 +267,14 @@ def _preconditioned_l_bfgs(search: Search, preconditioner: Array, last_iteration
     """Continue a search by L-BFGS-B, on variables in which the `preconditioner` is nearly the identity matrix.
 
     The search ends after `last_iteration`, or when a Newton step with that matrix would gain little. Positive controls
-    move by factors, as their deviations do. A bounded control is only scaled, so that its bounds stay a box, and the
-    unbounded controls move with it to where the preconditioner puts their minimum.
+    move by factors, as their deviations do. A control that is near a bound is only scaled, so that its bounds stay a
+    box, and the other controls move with it to where the preconditioner puts their minimum.
     """
     start = search.points[-1]
     by_factor = (search.lower >= 0) & (start > 1e-3)
     lower, upper = _steps_to_bounds(search, start, by_factor)
-    is_open = np.isinf(upper) & (np.isinf(lower) | (by_factor & (search.lower < 1e-6 * start)))
+    gradient = search.objective.gradient(start)
+    is_open = _out_of_reach(gradient, preconditioner, lower, upper)
     unbounded = np.flatnonzero(is_open)
     bounded = np.flatnonzero(~is_open)
     root = linalg.cholesky(preconditioner[np.ix_(unbounded, unbounded)])
@@ -294,7 +295,9 @@ def _preconditioned_l_bfgs(search: Search, preconditioner: Array, last_iteration
         step = scale * x
         step[unbounded] = linalg.solve_triangular(root, x[unbounded]) + following @ step[bounded]
         k = _after_step(start, step, by_factor)
-        stretch = np.where(by_factor, k / np.where(by_factor, start, 1), 1)
+        stretch = np.where(by_factor, k / np.where(by_factor, start, 1), 1) * ~(
+            is_open & ((step < lower) | (step > upper))
+        )
         return k, lambda gradient: pull_back(stretch * gradient)
 
     cholesky_of = cache(lambda free: linalg.cho_factor(preconditioner[np.ix_(free, free)]))
@@ -307,7 +310,6 @@ def _preconditioned_l_bfgs(search: Search, preconditioner: Array, last_iteration
         return
     # SciPy's first step has a length of one, so this unit makes it Newton's. Before any step has been taken, the
     # preconditioner may lack the data's curvature, and the step is kept short.
-    gradient = search.objective.gradient(start)
     unit = float(np.linalg.norm(pull_back(gradient * ~search.is_held(start, gradient)))) or 1.0
     unit = unit if search.iterations else min(unit, 1.0)
 
@@ -316,8 +318,19 @@ def _preconditioned_l_bfgs(search: Search, preconditioner: Array, last_iteration
         k, to_x = controls_at(unit * y)
         return k, lambda by_k: unit * to_x(by_k)
 
-    bounds = np.where(is_open, -np.inf, lower / scale) / unit, upper / scale / unit
+    bounds = np.where(is_open, -np.inf, lower / scale) / unit, np.where(is_open, np.inf, upper / scale) / unit
     _l_bfgs(search, controls_in_units, *bounds, unit**2, is_done)
+
+
+def _out_of_reach(gradient: Array, matrix: Array, lower: Array, upper: Array) -> Array:
+    """Return for each control whether the next few steps are unlikely to reach its bounds.
+
+    `lower` and `upper` are the steps to those bounds, and `matrix` is positive definite and near the Hessian. The reach
+    is three Newton steps, and as many standard errors as the minimum is away.
+    """
+    step, gain = newton_step(gradient, matrix, lower, upper)
+    sd = np.sqrt(linalg.cho_solve(linalg.cho_factor(matrix), np.eye(len(step))).diagonal())
+    return np.minimum(-lower, upper) > 3 * abs(step) + math.sqrt(2 * max(gain, 0)) * sd
 
 
 def _l_bfgs(

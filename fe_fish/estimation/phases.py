@@ -1,6 +1,6 @@
 """The first phases of a fit, each of which frees some more parameters and comes roughly to their optimum."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from fe_fish.estimation.optimisers import Search
 _MOST_ITERATIONS = 25  # of a phase
 _LEAST_GAIN = 0.3  # a phase ends when a step could lower the cost by less than this
 
+_R0 = "recruitment.unfished"
+_TAKEN = 1.0  # the cost of the catches that drive the fleets, below which they count as taken
 _LARGER_STOCKS = 1, 1.25, 1.5, 2, 3, 4, 6, 8, 16, 32, 128, 1024
 
 
@@ -26,16 +28,21 @@ class _PhaseCost:
         return self._journal.information_among(k, self._indices)
 
 
-def with_viable_stock(journal: Journal, name: str, start: Array) -> Array:
-    """Return the controls `start` with the multiple of the stock's size that has the lowest cost, among some from 1 up.
+def with_viable_stock(journal: Journal, start: Array, catches: Collection[str] | None) -> Array:
+    """Return the controls `start` with the multiple of R0 that has the lowest cost, among some from 1 up.
 
-    `name` is the parameter that sets that size. A stock that is too small for its catches dies out, and the cost's
-    slopes then say little about the way to the optimum. All ranks must call this.
+    A stock that is too small for its catches dies out, and the cost's slopes then say little about the way to the
+    optimum. If `catches` names the datasets that drive the fleets, no multiple is tried beyond the first at which those
+    are taken. All ranks must call this.
     """
     controls = journal.controls
-    is_size = np.array(controls.names) == name
-    trials = [np.minimum(start * np.where(is_size, factor, 1), controls.upper) for factor in _LARGER_STOCKS]
-    return min(trials, key=journal.cost)
+    is_size = np.array(controls.names) == _R0
+    trials = []
+    for factor in _LARGER_STOCKS if is_size.any() else ():
+        trials.append(np.minimum(start * np.where(is_size, factor, 1), controls.upper))
+        if catches is not None and sum(journal.dataset_costs(trials[-1])[name] for name in catches) < _TAKEN:
+            break
+    return min(trials, key=journal.cost) if len(trials) > 1 else start
 
 
 def after_phases(

@@ -16,7 +16,8 @@ from fe_fish.estimation.optimisers import Search
 from fe_fish.estimation.priors import DeviationPrior
 
 _MAX_ROUNDS = 40
-_DIRECTIONS_PER_STEP = 24  # of a Jacobian, that take about as long as one cost and its gradient
+# The directions of an exact and of a rough Jacobian that take about as long as one cost and its gradient.
+_EXACT_DIRECTIONS_PER_STEP, _ROUGH_DIRECTIONS_PER_STEP = 7, 24
 _MIN_STEPS = 4  # in a round
 _SETTLED = 0.01  # a prior has settled when its sd and its mean change by at most this share of the sd
 # An expensive Hessian is reused while each control stays within this share of its size, or of its sd if a deviation.
@@ -53,9 +54,15 @@ class TunedCost:
 
 
 class Rounds:
-    """Runs searches of a TunedCost in rounds. `hessian(k)` returns the Hessian of that cost at the controls k."""
+    """Runs searches of a TunedCost in rounds. `hessian(k)` returns the Hessian of that cost at the controls k.
 
-    def __init__(self, journal: Journal, cost: TunedCost, hessian: Callable[[Array], Array]) -> None:
+    Unless the fit `gives_errors`, a Hessian serves for as long as it leads to the minimum within a round.
+    """
+
+    def __init__(
+        self, journal: Journal, cost: TunedCost, hessian: Callable[[Array], Array], gives_errors: bool
+    ) -> None:
+        self._gives_errors = gives_errors
         self._controls = journal.controls
         self._cost = cost
         self._hessian = hessian
@@ -71,6 +78,8 @@ class Rounds:
 
         With many controls a Hessian is approximate and expensive, so an earlier one is reused if its point is near k.
         """
+        if earlier is not None and not self._gives_errors:
+            return earlier
         if earlier is None or len(k) <= MAX_CONTROLS_FOR_EXACT_JACOBIAN:
             return k
         sizes = self._controls.typical_sizes(k)
@@ -108,7 +117,8 @@ class Rounds:
         go on until those have settled, and the last Hessian is kept for further searches.
         """
         # A round has so many steps that they cost about as much as one Hessian.
-        steps = max(_MIN_STEPS, len(start) // _DIRECTIONS_PER_STEP)
+        is_rough = len(start) > MAX_CONTROLS_FOR_EXACT_JACOBIAN
+        steps = max(_MIN_STEPS, len(start) // (_ROUGH_DIRECTIONS_PER_STEP if is_rough else _EXACT_DIRECTIONS_PER_STEP))
         steps = 2 if method == "gauss-newton" else steps
         is_warm = tunes_priors and all(start[prior.where].any() for prior in self._cost.priors)
         search.accept(np.clip(start, search.lower, search.upper))
@@ -120,12 +130,15 @@ class Rounds:
             hessian_point = self._point_for_hessian(k, hessian_point)
             preconditioner = self._regularised(self._hessian(hessian_point), k, _LONGEST_STEP)
             is_settled = not tunes_priors or self._tune_priors(k, search, preconditioner)
+            last_iteration = search.iterations + steps
             search.resume(method, preconditioner, steps)
             has_gained = search.costs[-1] < self._cost.cost(k) - 10 * search.negligible_gain
             if is_settled and not has_gained:
                 search.go_back_to(k)  # where the Hessian is already known
             if (is_settled and not has_gained) or search.iterations >= search.max_iterations:
                 break
+            if not self._gives_errors and search.iterations >= last_iteration:
+                hessian_point = None
         if tunes_priors:
             self._last_hessian_point = hessian_point
             self._last_preconditioner = preconditioner

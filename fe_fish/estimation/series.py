@@ -58,7 +58,7 @@ def series_entry(
     if covariance is not None and max_runs:
         directions, n_principal_axes = error_directions(covariance, max_runs, np.random.default_rng(0))
     steps = np.array([_step_within_bounds(journal.controls, k, direction) for direction in directions])
-    points = list(k + steps[:, None] * directions)
+    points = list(np.clip(k + steps[:, None] * directions, journal.controls.lower, journal.controls.upper))
     journal.precompute([partial(stock_at, point) for point in (k, *points, truth) if point is not None])
     fitted = stock_at(k)
     perturbed = list(map(stock_at, points))
@@ -181,8 +181,11 @@ def half_widths(slopes: Array, n_principal_axes: int) -> Array:
 
 
 def _step_within_bounds(controls: Controls, k: Array, direction: Array) -> float:
-    """Return a small step s, positive or negative, for which k + s * direction stays within the controls' bounds."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        reaches = np.array([controls.lower - k, controls.upper - k])[:, direction != 0] / direction[direction != 0]
+    """Return a small step s, positive or negative, for which k + s * direction stays within the controls' bounds.
+
+    Controls that are on a bound are passed over, since two of them could leave no room either way.
+    """
+    moves = (direction != 0) & (controls.lower < k) & (k < controls.upper)
+    reaches = np.array([controls.lower - k, controls.upper - k])[:, moves] / direction[moves]
     backwards, forwards = reaches.min(axis=0).max(initial=-np.inf), reaches.max(axis=0).min(initial=np.inf)
     return float(min(_STEP, forwards / 2) if forwards >= -backwards else max(-_STEP, backwards / 2))

@@ -14,10 +14,18 @@ from fe_fish.errors import InputError, blame
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
 from fe_fish.io.fishery.samples import DISCARDED, LANDED, LENGTH, WEIGHT, read_ageing_errors
 from fe_fish.io.tables.tally import Tally
-from fe_fish.observations.fleet import drop_rows_without_effort, gear_of, is_fleet, read_observed
+from fe_fish.observations.fleet import drop_rows_without_effort, fleet_of, gear_of, is_fleet, read_observed
 from fe_fish.observations.gear_sums import Bins, GearSums
 from fe_fish.observations.interface import Observations
-from fe_fish.observations.samples import MOMENTS, as_compositions, as_reported, sample_dataset, shares_read_in
+from fe_fish.observations.samples import (
+    MOMENTS,
+    as_compositions,
+    as_reported,
+    drop_outside_the_sizes,
+    sample_dataset,
+    shares_read_in,
+)
+from fe_fish.parallel import on_root
 from fe_fish.population import gear as gear_laws
 from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
@@ -39,10 +47,11 @@ class SampleObservations(Observations):
         path, key = gear_of(entry), entry.rpartition(".")[2]
         gear = fishery.settings.gears()[path]
         self._has_ages = key != "mean_sizes"
-        self._errors = read_ageing_errors(gear.ageing_error) if gear.ageing_error and self._has_ages else {}
+        errors = gear.ageing_error if self._has_ages else None
+        self._errors = on_root(fishery.layout.comm, lambda: read_ageing_errors(errors)) if errors else {}
         asked = rows.assign(power=0, in_kg=False) if key == "ages" else _with_moments(rows)
         parts = {path: asked[asked["part"] != DISCARDED]}
-        if is_fleet(entry) and fishery.settings.fleets[path.partition(".")[2]].retention:
+        if is_fleet(entry) and fishery.settings.fleets[fleet_of(entry)].retention:
             parts[f"{path}.{gear_laws.DISCARDED}"] = asked[asked["part"] != LANDED]
         elif (rows["part"] == DISCARDED).any():
             raise InputError("it has samples of discards, but the gear has no retention")
@@ -51,6 +60,7 @@ class SampleObservations(Observations):
             for name, of_part in parts.items()
             for in_kg, chosen in of_part.groupby("in_kg")
         ]
+        self._by_period = {period: self._terms_of(period) for period in fishery.periods}
         oldest = fishery.dynamics.ages().oldest if self._has_ages else 0.0
         self.datasets = [sample_dataset(path, key, gear, as_reported(rows, key, fishery.settings.size_range(), oldest))]
 
@@ -79,9 +89,8 @@ class SampleObservations(Observations):
         """Return an entry's table by its name, with the rows of the fitted months and of the model's lengths."""
         key = entry.rpartition(".")[2]
         tables = read_observed(settings, entry, getattr(settings.gears()[gear_of(entry)], key), key)
-        smallest, largest = np.round(settings.size_range(), 9)
         for tally in tables.values():
-            tally.drop("outside_the_sizes", (tally.rows["longest"] <= smallest) | (tally.rows["shortest"] >= largest))
+            drop_outside_the_sizes(tally, settings.size_range())
             if key == "sizes_at_age" and (tally.rows["measure"] == WEIGHT).any():
                 raise InputError(f"{entry}: this model can fit mean lengths at age, but not mean weights at age")
         return tables
@@ -110,28 +119,30 @@ class SampleObservations(Observations):
             slots = first_slot + (MOMENTS if has_means else 1) * np.arange(len(rows))
             return cls(fishery, entry, rows.assign(slot=slots), zones)
 
-    def slots(self, period: Period) -> Array:
-        return np.unique(np.concatenate([sums.slots(period) for sums in self._sums]))
+    def _terms_of(self, period: Period) -> tuple[Array, list[tuple[GearSums, Array]]]:
+        """Return the slots that a period adds to, and the sums that do so with the places of theirs among those."""
+        slots = np.unique(np.concatenate([sums.slots(period) for sums in self._sums]))
+        return slots, [(sums, np.searchsorted(slots, own)) for sums in self._sums if len(own := sums.slots(period))]
 
-    def _active(self, period: Period) -> list[tuple[GearSums, Array]]:
-        """Return the sums that a period adds to, each with the places of its slots among all of that period."""
-        slots = self.slots(period)
-        return [(sums, np.searchsorted(slots, own)) for sums in self._sums if len(own := sums.slots(period))]
+    def slots(self, period: Period) -> Array:
+        return self._by_period[period][0]
 
     def predict(self, record: Record) -> Array:
-        totals = np.zeros(len(self.slots(record.period)))
-        for sums, places in self._active(record.period):
+        slots, terms = self._by_period[record.period]
+        totals = np.zeros(len(slots))
+        for sums, places in terms:
             totals[places] += sums.predict(record)
         return totals
 
     def linearised(self, record: Record, changes: Changes) -> Array:
-        totals = np.zeros((len(changes.directions), len(self.slots(record.period))))
-        for sums, places in self._active(record.period):
+        slots, terms = self._by_period[record.period]
+        totals = np.zeros((len(changes.directions), len(slots)))
+        for sums, places in terms:
             totals[:, places] += sums.linearised(record, changes)
         return totals
 
     def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
-        for sums, places in self._active(record.period):
+        for sums, places in self._by_period[record.period][1]:
             sums.pull_back(record, by_predictions[places], weights)
 
 

@@ -9,10 +9,11 @@ from scipy import special
 from fe_fish.arrays import Array
 from fe_fish.case.settings import FishedSettings
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
+from fe_fish.io.fishery.samples import UNSEXED
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.fleet import SAME_TOTAL, FleetObservations, gear_of, is_fleet
-from fe_fish.observations.samples import sample_dataset
+from fe_fish.observations.samples import drop_outside_the_sizes, sample_dataset, unlisted_bins
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.accounts import size_bins
 
@@ -43,7 +44,7 @@ class LengthObservations(FleetObservations):
             smallest, largest = np.round(settings.size_range(), 9)  # as the tables' lengths are
             if cv := settings.gears()[gear_of(entry)].length_likelihood.cv:
                 smallest, largest = 0.0, largest * (1 + _REACH * cv)
-            tally.drop("outside_the_sizes", (tally.rows["longest"] <= smallest) | (tally.rows["shortest"] >= largest))
+            drop_outside_the_sizes(tally, (smallest, largest))
             tally.rows = tally.rows.assign(**tally.rows[cls.bin_columns].clip(smallest, largest))
         return tables
 
@@ -82,15 +83,11 @@ class LengthObservations(FleetObservations):
         period. `zones` is not used.
         """
         tally.drop("in_empty_samples", tally.rows.groupby(SAME_TOTAL)["value"].transform("sum") == 0)
-        rows = cls.added_up(tally)
-        bins = cls.bin_columns
-        every = rows[bins].drop_duplicates().sort_values(bins)
-        if (every["shortest"].to_numpy()[1:] >= every["longest"].to_numpy()[:-1]).all():  # one set of bins, not several
-            samples = [*PLACE_AND_TIME, "zone"]
-            full = rows[samples].drop_duplicates().merge(every, how="cross").merge(rows, "left", [*samples, *bins])
-            unknown = full.merge(missing[[*SAME_TOTAL, *bins]].drop_duplicates(), "left", indicator=True)["_merge"]
-            rows = full[full["value"].notna() | (unknown == "left_only")].fillna({"value": 0.0})
-        return _with_samples(rows)
+        rows, bins = _with_samples(cls.added_up(tally)), cls.bin_columns
+        samples = rows.drop_duplicates("sample").drop(columns=[*bins, "value"])
+        listed = pd.concat([rows, missing.merge(samples[[*SAME_TOTAL, "sample"]])])[["sample", *bins]].drop_duplicates()
+        zeros = unlisted_bins(listed.assign(sex=UNSEXED), bins).drop(columns="sex").merge(samples).assign(value=0.0)
+        return pd.concat([rows, zeros]).sort_values([*PLACE_AND_TIME, "zone", *bins], ignore_index=True)
 
     @classmethod
     def unobserved(cls, fishery: Fishery, rows: pd.DataFrame) -> pd.DataFrame:

@@ -39,7 +39,7 @@ def as_compositions(tally: Tally, key: str, occasion: Sequence[str]) -> pd.DataF
     tally.drop_missing()
     tally.drop("in_empty_samples", tally.rows.groupby("sample")["value"].transform("sum") == 0)
     rows = tally.rows.groupby(["sample", "sex", *bins], as_index=False)["value"].sum()
-    zeros = _unlisted(listed[listed["sample"].isin(rows["sample"])], bins).assign(value=0.0)
+    zeros = unlisted_bins(listed[listed["sample"].isin(rows["sample"])], bins).assign(value=0.0)
     rows = pd.concat([rows, zeros]).sort_values(["sample", "sex", *bins])
     tally.require_all_in(rows)
     by_sample = tally.rows.groupby("sample")
@@ -54,7 +54,7 @@ def as_compositions(tally: Tally, key: str, occasion: Sequence[str]) -> pd.DataF
     return rows.assign(sample=pd.factorize(rows["sample"])[0]).reset_index(drop=True)
 
 
-def _unlisted(listed: pd.DataFrame, bins: list[str]) -> pd.DataFrame:
+def unlisted_bins(listed: pd.DataFrame, bins: list[str]) -> pd.DataFrame:
     """Return the `sample`, `sex` and bin of each of a table's bins that a sample leaves out, as having no fish.
 
     `listed` has those columns for the rows that it does list, and `bins` names the two ends of a bin. The result is
@@ -69,6 +69,12 @@ def _unlisted(listed: pd.DataFrame, bins: list[str]) -> pd.DataFrame:
     for covering in (listed, listed[listed["sex"] == UNSEXED].drop(columns="sex")):
         wanted = wanted[(wanted.merge(covering, "left", indicator=True)["_merge"] == "left_only").to_numpy()]
     return wanted
+
+
+def drop_outside_the_sizes(tally: Tally, lengths: Sequence[float]) -> None:
+    """Drop the rows of a table of samples whose fish all lie outside the range of these two `lengths`, in m."""
+    smallest, largest = np.round(lengths, 9)  # as the tables' lengths are
+    tally.drop("outside_the_sizes", (tally.rows["longest"] <= smallest) | (tally.rows["shortest"] >= largest))
 
 
 def sample_dataset(path: str, key: str, gear: Samples, rows: pd.DataFrame) -> Dataset:

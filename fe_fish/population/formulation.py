@@ -12,6 +12,7 @@ from ufl.classes import Grad
 
 from fe_fish.case.domain import RETURN, outside_name
 from fe_fish.case.laws import TERM_SYMBOLS
+from fe_fish.case.recruitment import TIMING
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, warn
 from fe_fish.fem.forms.equation import Equation
@@ -223,8 +224,9 @@ def parameter_symbols(space: Line, settings: FishedSettings, own_parameters: Ite
     A parameter that varies by place is a field. `own_parameters` are the names of the parameters of a user's laws. Any
     other parameter is a constant.
     """
+    is_timed = bool(settings.recruitment and settings.recruitment.by_month)
     fields = *settings.varying_by_place(), *settings.census_symbols()
-    names = *settings.all_parameters(), *own_parameters, *settings.census_symbols()
+    names = *settings.all_parameters(), *own_parameters, *settings.census_symbols(), *[TIMING] * is_timed
     return {name: space.field(name) if name in fields else space.parameter(name) for name in names}
 
 

@@ -50,4 +50,5 @@ class Model:
     write_fit: Callable[[Any, Path], None] | None = None  # writes a fit's further files, given settings and a folder
     reader: Any = None  # its subclass of fishing.reader.Reader
     observations: Sequence[Any] = ()  # its own kinds of observations.interface.Observations
+    by_length: Callable[[Any], Any] | None = None  # converts a Case's stock for a map, as a cases.converted.Converted
     growth_entries: Callable[[Growth], dict[str, Any]] | None = None  # returns a case's entries for a given growth

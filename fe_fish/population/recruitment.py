@@ -7,7 +7,7 @@ same time of year.
 from collections.abc import Callable, Mapping
 
 from fe_fish.case.declare import keyword
-from fe_fish.case.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, UNFISHED_SPAWNERS, Recruitment
+from fe_fish.case.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, TIMING, UNFISHED_SPAWNERS, Recruitment
 from fe_fish.errors import InputError, blame, suggest
 from fe_fish.fem.forms.laws import Law, Quantities
 from fe_fish.fem.forms.symbols import Expr
@@ -48,9 +48,9 @@ def recruitment_rate(
 ) -> Expr:
     """Define the laws SHARES and SUPPLY in `law`, and return the recruits per second for each unit of SHARES.
 
-    SUPPLY is the recruits per second of a whole stock: the unfished recruitment times `steepness_curve`, or the user's
-    curve. SHARES weights each place and size: it is the `table`'s map times its spread times `sizes`, which is in
-    proportion to the recruits of each length. The result is SUPPLY over the integral of SHARES.
+    SUPPLY is the recruits per second of a whole stock: the unfished recruitment of the month times `steepness_curve`,
+    or the user's curve. SHARES weights each place and size: it is the `table`'s map times its spread times `sizes`,
+    which is in proportion to the recruits of each length. The result is SUPPLY over the integral of SHARES.
 
     `habitat` names the model's law for the recruits' habitat, and `replaced` has the user's laws by name. Raises
     InputError if they include "recruitment", since the `table` takes the place of that law.
@@ -64,9 +64,8 @@ def recruitment_rate(
         "depletion": (law[SPAWNERS] + _TRACE) / (law[UNFISHED_SPAWNERS] + _TRACE),
         "steepness": law["recruitment.steepness"],
     }
-    law.define(
-        SUPPLY, lambda: law["recruitment.unfished"] * law.apply(CURVE, replaced.get(CURVE, steepness_curve), arguments)
-    )
+    unfished = law["recruitment.unfished"] * (law[TIMING] if table.by_month else 1)
+    law.define(SUPPLY, lambda: unfished * law.apply(CURVE, replaced.get(CURVE, steepness_curve), arguments))
     return law[SUPPLY] / law[ROOM]
 
 

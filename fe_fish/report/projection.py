@@ -207,7 +207,7 @@ def projection_page(result: StoredResult[ProjectionSummary]) -> Page:
         Section(
             "The dynamic ratio",
             f"{RATIOS_EXPLAINED} That run has the same ocean.",
-            [_history_figure(data), _depletion_figure(data)],
+            [_history_figure(data), *([_depletion_figure(data)] if data.sizes.get("region") != 1 else [])],
         ),
     ]
     if points:

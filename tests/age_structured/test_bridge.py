@@ -9,7 +9,6 @@ from hypothesis import HealthCheck, given, settings, strategies
 
 import fe_fish
 from benchmarks.stock_synthesis import compared
-from fe_fish.api.forward import convert_synthesis_model
 
 OTHERS = "Simple_with_Discard", "skj-io", "hke-p", "bass-north", "alb-io", "alb-natl", "two_morph_seas_areas", "bet-io"
 FILES = "starter.ss", "data.ss", "control.ss", "forecast.ss"
@@ -54,7 +53,7 @@ def test_the_case_frees_the_same_parameters_and_has_the_same_b0(simple, real_dat
 def test_an_option_that_would_change_the_answer_is_refused_by_name(simple, label, value, name):
     line = edit(simple / "control.ss", label, lambda words: [value, *words[1:]])
     with pytest.raises(fe_fish.InputError, match=rf"control\.ss, line {line}\b.*{name}"):
-        convert_synthesis_model(simple / "starter.ss", simple / "case", False)
+        fe_fish.from_stock_synthesis(simple / "starter.ss", simple / "case")
     assert not (simple / "case/case.toml").exists()
 
 
@@ -69,7 +68,7 @@ def damage(simple, real_data, name, share, word):
     words[int(place * len(words))] = word or ""
     (simple / name).write_text("\n".join(map(" ".join, lines if word else lines[: filled[int(number)]])))
     try:
-        convert_synthesis_model(simple / "starter.ss", simple / "case", True)
+        fe_fish.from_stock_synthesis(simple / "starter.ss", simple / "case", force=True)
     except fe_fish.InputError as error:
         assert re.search(r"\.ss, line \d+", str(error)), error
     else:

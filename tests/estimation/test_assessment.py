@@ -244,6 +244,24 @@ def test_too_many_peels_or_a_partial_last_year_are_refused(tmp_path, changes, pe
         fe_fish.retrospective(assessment(tmp_path)[0].with_entries(changes), peels=peels)
 
 
+@pytest.mark.slow
+def test_samples_that_begin_late_are_left_out_of_the_peels_before_them(tmp_path):
+    case = assessment(tmp_path)[0]
+    WHEN[-1:].assign(mean_length=70, sd=100).to_csv(tmp_path / "means.csv", index=False)
+    summary = fe_fish.retrospective(case.with_entries({"fleets.net.mean_sizes": str(tmp_path / "means.csv")}), peels=1)
+    assert [peel["converged"] for peel in summary["peels"]] == [True, True]
+
+
+def test_a_fit_whose_first_stock_cannot_yield_its_catches_begins_from_a_larger_one(tmp_path):
+    changes = {"time.months": 24, "fleets.net.effort": None, "varying": {}, "recruitment.steepness": 1}
+    too_small = AREA * RECRUITS / 50
+    changes |= {"recruitment.unfished": f"{too_small} / year", "spin_up.equilibrium": "unfished"}
+    changes["estimate"] = {"parameters": ["recruitment.unfished"], "max_iterations": 0, "interval_runs": 0}
+    summary = fe_fish.fit(assessment(tmp_path)[0].with_entries(changes)).summary
+    assert summary["estimates"]["recruitment.unfished"]["relative"] >= 4
+    assert summary["datasets"]["fleets.net.catch"]["cost"] < 1
+
+
 def test_a_survey_that_begins_too_late_for_the_peels_is_named_before_any_fit(tmp_path):
     case = assessment(tmp_path)[0]
     WHEN[-24:].assign(index=1.0).to_csv(tmp_path / "index.csv", index=False)

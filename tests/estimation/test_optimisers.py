@@ -6,7 +6,7 @@ import pytest
 from fe_fish import SolverError
 from fe_fish.estimation.optimisers import Search
 
-pytestmark = pytest.mark.parametrize("method", ["gauss-newton", "l-bfgs-b", "sine"])
+each_method = pytest.mark.parametrize("method", ["gauss-newton", "l-bfgs-b", "sine"])
 
 
 class Valley:
@@ -36,10 +36,12 @@ def minimise(method, valley, start, upper=(3, 3)):
     return Search(valley, np.array([-2.0, -2]), np.array(upper, float), 300).run(method, np.array(start))
 
 
+@each_method
 def test_the_minimum_of_rosenbrocks_function_is_found(method):
     np.testing.assert_allclose(minimise(method, Valley(), [-1.2, 1.0]).points[-1], 1, atol=1e-4)
 
 
+@each_method
 def test_iterates_stay_within_the_bounds_and_reach_the_bounded_minimum(method):
     search = minimise(method, Valley(), [-1.2, 1.0], upper=(0.5, 3))
     assert search.points[-1][0] == pytest.approx(0.5)
@@ -47,6 +49,7 @@ def test_iterates_stay_within_the_bounds_and_reach_the_bounded_minimum(method):
     assert max(point[0] for point in search.points) <= 0.5
 
 
+@each_method
 def test_a_failed_trial_shortens_the_step(method):
     tried = []
     valley = Valley(lambda k: tried.append(tuple(k)) or 1 <= list(dict.fromkeys(tried)).index(tuple(k)) <= 2)
@@ -54,3 +57,11 @@ def test_a_failed_trial_shortens_the_step(method):
     assert valley.failures == 2
     distances = np.linalg.norm(np.array(list(dict.fromkeys(tried))[1:4]) - [0.3, 0.5], axis=1)
     assert (np.diff(distances) < 0).all()
+
+
+def test_a_preconditioner_serves_controls_whose_bounds_are_out_of_reach():
+    valley, start = Valley(), np.array([1.003, 1.006])
+    search = Search(valley, np.array([-2.0, -2]), np.array([3.0, 3]), 300)
+    search.negligible_gain = 1e-12
+    search.run("l-bfgs-b", start, valley.information(start), max_steps=1)
+    assert search.costs[-1] < 0.01 * search.costs[0]

@@ -105,14 +105,29 @@ def test_the_samples_of_an_age_size_stock_and_its_blocks_have_exact_derivatives(
     check_derivatives(sampled(tmp_path))
 
 
+def tagged(folder):
+    """Return the entries for made-up tags of three lengths, some of which are measured again at recapture."""
+    releases = crossed(rel_date="1999-12-02", rel_region="north", rel_length=[25, 40, 55])
+    found = releases.merge(crossed(rec_date=["2000-01-20", "2000-02-25"], fleet="net", tags=3), how="cross")
+    found = found.assign(rec_region="north", rec_length=found["rel_length"] + 2, recaptured=1)
+    table = pd.concat([found, releases.assign(tags=500, recaptured=0)])
+    table.assign(event=table["rel_length"]).to_csv(folder / "tags.csv", index=False)
+    return {"tags": {"file": str(folder / "tags.csv"), "growth": {"sd": "0.5 cm"}}}
+
+
 @pytest.mark.slow
-def test_a_twin_on_two_ranks_recovers_growth_from_otoliths_and_lengths(tmp_path, saved, command):
-    case = sampled(tmp_path).with_entries({"fleets.net.sizes_at_age": None})
+def test_a_twin_on_two_ranks_recovers_growth_from_otoliths_lengths_and_tags(tmp_path, saved, command):
+    growth = {"law": "von-bertalanffy", "rate": "0.3 / year", "asymptote": "90 cm"}
+    names = ["growth.rate", "growth.asymptote", "natural_mortality"]
+    changes = {"parameters.growth": growth, "estimate.parameters": names}
+    case = sampled(tmp_path, changes).with_entries({"fleets.net.sizes_at_age": None, **tagged(tmp_path)})
     command("twin", saved(case, "twin.toml"), "--out", tmp_path / "twin", ranks=2)
-    estimate = json.loads((tmp_path / "twin/summary.json").read_text())["estimates"]["growth"]
-    assert (
-        abs(estimate["value"] - estimate["truth"]) < 0.02 * estimate["sd"] < abs(estimate["start"] - estimate["truth"])
-    )
+    summary = json.loads((tmp_path / "twin/summary.json").read_text())
+    assert summary["datasets"].keys() >= {"indices.survey.ages", "indices.survey.lengths", "tags.counts", "tags.growth"}
+    for name in names[:2]:
+        estimate = summary["estimates"][name]
+        error, at_start = (abs(estimate[key] - estimate["truth"]) for key in ("value", "start"))
+        assert error < 0.02 * estimate["sd"] < at_start, name
 
 
 @pytest.mark.parametrize("name", ["box-basin", slow("layered-basin")])

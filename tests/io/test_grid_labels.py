@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from fe_fish import InputError
-from fe_fish.api.forward import convert
+from fe_fish.api.conversions import convert
 from fe_fish.case.months import Month
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, TEMPERATURE, Expected, Gridded
 from fe_fish.case.units import OXYGEN, PRODUCTION

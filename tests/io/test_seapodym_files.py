@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from fe_fish import InputError
-from fe_fish.api.forward import convert
+from fe_fish.api.conversions import convert
 from fe_fish.case.months import Month
 from fe_fish.case.tables import FisheryTable, Variable
 from fe_fish.io.fishery.fleet_tables import read_fishery

@@ -7,7 +7,7 @@ import pytest
 
 import fe_fish
 from fe_fish import InputError
-from fe_fish.api.forward import convert_synthesis
+from fe_fish.api.conversions import convert_synthesis
 
 MADE_UP = """#V3.30
 2001 2003  # years

@@ -9,7 +9,7 @@ import pytest
 
 import fe_fish
 from fe_fish import InputError
-from fe_fish.api.forward import convert_synthesis
+from fe_fish.api.conversions import convert_synthesis
 
 LAYOUT = """\
 {years} {seasons} 2 1 {sexes} {oldest} 1

@@ -62,6 +62,15 @@ def test_a_fished_stock_settles_where_beverton_and_holt_say(tmp_path, make, spaw
 
 
 @pytest.mark.parametrize("name", DYNAMIC)
+def test_recruits_enter_in_the_months_that_the_case_gives(name):
+    table = TABLE | {"steepness": 1, "by_month": [1, 3, *[0] * 10]}
+    entries = {"recruitment": table, "time.start": "2001-02", "time.months": 3, "fleets": {}, "estimate": {}}
+    entries["spin_up"] = {"equilibrium": "unfished"}
+    summary = fe_fish.run(fe_fish.load(name, CASES[name] | DYNAMIC[name] | entries)).summary
+    assert summary["balance"]["recruits"] == pytest.approx(0.75 * R0, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", DYNAMIC)
 def test_an_unfished_stock_gets_r0_recruits_a_year_in_every_model(name):
     start = {"spin_up": {"equilibrium": "unfished", "tolerance": 1e-7}, "time.months": 12, "fleets": {}}
     table = TABLE | {"spawners": "local", "spread": "even" if name == "atlantic-bigeye" else "habitat"}

@@ -33,6 +33,21 @@ def test_tag_derivatives_are_exact(tmp_path, name, driven, likelihood):
 
 
 @pytest.mark.slow
+def test_tag_derivatives_are_exact_with_a_spread_of_lengths_and_a_variance_in_proportion_to_the_mean(tmp_path):
+    case = with_tags("box-basin", tmp_path, True, "poisson")
+    changes = {"tags.likelihood": "negative-binomial", "tags.overdispersion": 3, "tags.length_sd": "5 cm"}
+    case = case.with_entries(
+        changes | {"estimate.parameters": [*case.settings.estimate.parameters, "tags.overdispersion"]}
+    )
+    check_derivatives(case, away=0.02)
+    problem = problem_of(case, MPI.COMM_WORLD)[0]
+    (dataset, likelihood, slots), *_ = (term for term in problem.terms if term.dataset.name == "tags.counts")
+    means = problem.predictions(problem.controls.start)[slots]
+    expected = -stats.nbinom.logpmf(dataset.rows["value"], means / 2, 1 / 3).sum()
+    assert likelihood.cost(means, {"tags.overdispersion": 3})[0] == pytest.approx(expected)
+
+
+@pytest.mark.slow
 def test_tag_derivatives_are_exact_with_open_edges_after_a_spin_up_with_little_memory(tmp_path):
     sides = dict.fromkeys(SIDES, "same") | {"east": "empty"}
     changes = {"domain.resolution": "14 degree", "time.step": "15 day", "domain.open": sides}

@@ -81,6 +81,17 @@ def test_a_growing_group_has_the_selectivity_and_mortality_of_its_current_length
     np.testing.assert_allclose(monthly, np.diff(caught, prepend=0), rtol=0.01)
 
 
+def test_a_group_with_a_spread_of_lengths_has_their_mean_selectivity(tmp_path):
+    changes = {"fleets.net.selectivity": {"type": "dome", "peak": "70 cm", "width": "12 cm"}, "tags.length_sd": "6 cm"}
+    case = even_sea(
+        tmp_path, [release()], changes | {"size.cells": 80, "domain.resolution": "8 degree", "time.step": "2.5 day"}
+    )
+    monthly = recaptures(case, tmp_path)[0].groupby("month")["expected"].sum()
+    widened = 12**2 + 2 * 6**2  # the mean of one Gaussian over another
+    fishing = FISHING * 12 / np.sqrt(widened) * np.exp(-((80 - 70) ** 2) / widened)
+    np.testing.assert_allclose(monthly, 1000 * baranov(fishing, DEATHS + fishing, 6), rtol=3e-3)
+
+
 def two_regions(folder, changes):
     """Return an age-size case of two regions, with one release in the north."""
     (folder / "regional.toml").write_text(REGIONAL)

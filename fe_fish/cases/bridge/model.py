@@ -1,10 +1,11 @@
-"""The case of a whole Stock Synthesis model, and its files."""
+"""The case of a whole Stock Synthesis model."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
+from fe_fish.cases import CASE_FILE
 from fe_fish.cases.bridge import fisheries
 from fe_fish.cases.bridge.biology import add_groups
 from fe_fish.cases.bridge.conversions import LENGTH, PLAIN, RATE
@@ -14,17 +15,14 @@ from fe_fish.cases.bridge.samples import SampleTables
 from fe_fish.cases.bridge.selectivity import Curves
 from fe_fish.cases.bridge.source import read_source
 from fe_fish.cases.bridge.tags import add_tags
-from fe_fish.cases.bridge.text import as_text
 from fe_fish.cases.bridge.timing import Timing
 from fe_fish.cases.bridge.weights import add_weights
-from fe_fish.cases.synthesis import CASE, LEFT_OUT
-from fe_fish.io.output.folder import write_atomically
+from fe_fish.cases.converted import LEFT_OUT
 
 _AMOUNTS = "catch", "initial_catch", "discards", "indices", "releases", "recaptures"
 _SAMPLES = "lengths", "ages", "ageing_errors", "mean_sizes", "sizes_at_age", "weights_at_age"
-FILES = CASE, LEFT_OUT, *(f"{name}.csv" for name in (*_AMOUNTS, *_SAMPLES))
+FILES = CASE_FILE, LEFT_OUT, *(f"{name}.csv" for name in (*_AMOUNTS, *_SAMPLES))
 
-_HEADING = "# Converted from a model of Stock Synthesis. left_out.txt lists what is not carried over.\n"
 _BY_SPAWNING_RATIO, _BY_BIOMASS, _AS_LAST_YEAR = 1, 3, 4  # the methods of a proxy for MSY
 
 
@@ -131,11 +129,3 @@ def _note_differences(draft: Draft) -> None:
         draft.note("the environmental data, to which no parameter is linked")
     if source.control.last_weighted_phase > 1:
         draft.note("the weights of the earlier phases: those of the last apply throughout")
-
-
-def write_case(draft: Draft, folder: Path) -> None:
-    """Write a draft's case file, its tables and its notes into an existing `folder`."""
-    for name, table in draft.tables.items():
-        write_atomically(folder / name, table.to_csv(index=False, float_format="%.10g").encode())
-    write_atomically(folder / LEFT_OUT, "".join(f"{line}\n" for line in draft.notes).encode())
-    write_atomically(folder / CASE, (_HEADING + as_text(draft.finished())).encode())

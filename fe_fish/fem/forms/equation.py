@@ -1,6 +1,6 @@
 """An equation for a density of fish: its weak form, sources and renewal, checked when it is made."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -80,7 +80,14 @@ class Equation:
     @cached_property
     def operator_inputs(self) -> set[str]:
         """The names of the fields and parameters of a step's Operator: all but those used only by `rate`."""
-        return symbols_in(self.space, self.a, *self.terms.values(), self.spawning, self.profile, *self.exchange)
+        return self.operator_inputs_without(())
+
+    def operator_inputs_without(self, zeros: Iterable[str]) -> set[str]:
+        """Return the names of the fields and parameters that still act on the Operator if the named ones are zero."""
+        parts = [self.a, *self.terms.values(), *map(ufl.as_ufl, (self.spawning, self.profile, *self.exchange))]
+        if replaced := {self.space.symbols[name]: ufl.zero() for name in zeros if name in self.space.symbols}:
+            parts = [ufl.replace(part, replaced) for part in parts]
+        return symbols_in(self.space, *parts)
 
     @cached_property
     def fish_inputs(self) -> list[str]:

@@ -7,11 +7,13 @@ follow tagged fish. A *place* is a node of an ocean, which has just one age, or 
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from fe_fish.arrays import Array
 from fe_fish.fem.layout import Layout
-from fe_fish.fem.small_products import sums_by_row
 from fe_fish.meshing.surface import Surface
+
+_NEGLIGIBLE = 1e-13  # a level's weight below which it is rounding error
 
 
 class MeshSlices:
@@ -78,47 +80,68 @@ class LevelInterpolation(NamedTuple):
         return cls(below, np.clip(share, 0, 1), ((share >= 0) & (share <= 1)) / cells)
 
 
-class SliceSampler:
-    """Interpolates a distributed field to some kinds of fish, and gives every rank the result at all places.
+class LevelWeights(NamedTuple):
+    """The weights (kind, level) that give the mean of a field over the lengths of some kinds of fish."""
 
-    Each kind has one of the `ages`, and a length `between` two levels. A field is an array (level, node), and its
-    samples are (kind, place). With `of_flows` they are (level, flow) and (kind, flow).
+    weights: Array
+    slopes: Array  # their derivatives by each kind's mean length
+
+    @classmethod
+    def of(cls, means: Array, sd: float, levels: Array) -> "LevelWeights":
+        """Return the weights for lengths that are normal about some `means`, with an `sd` that may be zero.
+
+        A field is linear between the ascending `levels`, and constant beyond them. All lengths are in metres.
+        """
+        excess = means[:, None] - levels
+        if sd:
+            is_longer = special.ndtr(excess / sd)
+            beyond = excess * is_longer + sd * np.exp(-((excess / sd) ** 2) / 2) / np.sqrt(2 * np.pi)
+        else:
+            is_longer = 1.0 * (excess >= 0)
+            is_longer[:, -1] = excess[:, -1] > 0
+            beyond = excess * is_longer
+        # `beyond` is the mean length beyond each level, so its differences are the mean share of each cell passed.
+        passed, slopes = (-np.diff(each) / np.diff(levels) for each in (beyond, is_longer))
+        weights = -np.diff(passed, prepend=1.0, append=0.0)
+        return cls(np.where(weights > _NEGLIGIBLE, weights, 0.0), -np.diff(slopes, prepend=0.0, append=0.0))
+
+
+class SliceSampler:
+    """Averages a distributed field over some kinds of fish, and gives every rank the result at all places.
+
+    Each kind has one of the `ages`, and weights `by_level`. A field is an array (level, node), and its samples are
+    (kind, place). With `of_flows` they are (level, flow) and (kind, flow).
     """
 
-    def __init__(self, slices: MeshSlices, between: LevelInterpolation, ages: Array, of_flows: bool = False) -> None:
+    def __init__(self, slices: MeshSlices, by_level: LevelWeights, ages: Array, of_flows: bool = False) -> None:
         self._layout = layout = slices.layout
-        self._between = between
-        pairs = np.column_stack([np.concatenate([between.below, between.below + 1]), np.tile(ages, 2)])
-        distinct, slice_of_pair = np.unique(pairs, axis=0, return_inverse=True)
-        self._lower, self._upper = slice_of_pair.reshape(2, -1)
-        levels = distinct[:, :1] - layout.slab.start
-        columns = (slices.flows if of_flows else slices.nodes)[distinct[:, 1]]
+        kind, level = np.nonzero((by_level.weights != 0) | (by_level.slopes != 0))
+        distinct, slice_of_pair = np.unique(level * (slices.oldest + 2) + ages[kind], return_inverse=True)
+        self._weights, self._slopes = matrices = np.zeros((2, len(ages), len(distinct)))  # each (kind, slice)
+        matrices[:, kind, slice_of_pair] = np.array(by_level)[:, kind, level]
+        levels, ages = np.divmod(distinct, slices.oldest + 2)
+        levels = levels[:, None] - layout.slab.start
+        columns = (slices.flows if of_flows else slices.nodes)[ages]
         self._is_own = (columns >= 0) & (levels >= 0) & (levels < layout.shape[0])
         self._where = np.broadcast_to(levels, columns.shape)[self._is_own], columns[self._is_own]
         self._shape = layout.shape[0], len(slices.flow_starts) if of_flows else layout.shape[1]
 
-    def _bracketing_slices(self, field: Array) -> tuple[Array, Array]:
-        """Return a field's slices at the level below and at the level above each kind's length, each (kind, place).
+    def _slices_of(self, field: Array) -> Array:
+        """Return the slices (slice, place) of a field that any kind needs. All ranks must call this."""
+        slices = np.zeros(self._is_own.shape)
+        slices[self._is_own] = np.broadcast_to(field, self._shape)[self._where]
+        return self._layout.sum(slices)
+
+    def of(self, field: Array) -> Array:
+        """Return a field's samples (kind, place) at each kind's lengths and age. All ranks must call this."""
+        return self._weights @ self._slices_of(field)
+
+    def slopes(self, field: Array) -> Array:
+        """Return the derivative (kind, place) of a field's samples by each kind's mean length, per metre.
 
         All ranks must call this.
         """
-        slices = np.zeros(self._is_own.shape)
-        slices[self._is_own] = np.broadcast_to(field, self._shape)[self._where]
-        slices = self._layout.sum(slices)
-        return slices[self._lower], slices[self._upper]
-
-    def of(self, field: Array) -> Array:
-        """Return a field's samples (kind, place) at each kind's length and age. All ranks must call this."""
-        lower, upper = self._bracketing_slices(field)
-        return lower + self._between.share[:, None] * (upper - lower)
-
-    def slopes(self, field: Array) -> Array:
-        """Return the derivative (kind, place) of a field's samples by each kind's length, per metre.
-
-        It is zero for a length beyond the levels. All ranks must call this.
-        """
-        lower, upper = self._bracketing_slices(field)
-        return self._between.slope[:, None] * (upper - lower)
+        return self._slopes @ self._slices_of(field)
 
     def pull_back(self, weights: Array) -> Array:
         """Return the derivative (level, node) by this rank's part of a field, given `weights` (kind, place).
@@ -126,11 +149,6 @@ class SliceSampler:
         This is the transpose of `of`. The weights are the derivatives by the samples, and must be the same on every
         rank. The result is zero at nodes that other ranks own.
         """
-        share = self._between.share[:, None]
-        count = len(self._is_own)
-        slices = sums_by_row(self._lower, (1 - share) * weights, count) + sums_by_row(
-            self._upper, share * weights, count
-        )
         field = np.zeros(self._shape)
-        field[self._where] = slices[self._is_own]
+        field[self._where] = (self._weights.T @ weights)[self._is_own]
         return field

@@ -127,12 +127,21 @@ def _read_rows(
     _warn_of_summed_rows(rows, harmless, np.where(is_placed & table["value"].notna(), groups, -1))
     index_columns = [rows.titled(title) for title in ("index", "cpue", "catch_rate") if title in rows.plain_titles]
     rows.account_for([*harmless, *index_columns, *rows.species_columns])
+    return _with_positions(rows, table, amounts.unit)
+
+
+def _with_positions(rows: Rows, table: pd.DataFrame, unit: str = "") -> pd.DataFrame:
+    """Return the rows of a `table` that have a position, with the `attrs` that `read_fishery` describes.
+
+    The table has been read from `rows`, and its amounts are in this `unit`. Raises InputError if no row remains.
+    """
     rows.warn_of_unused_keys()
+    is_placed = table["region"].notna().to_numpy()
     if not is_placed.any():
         raise InputError(f"{rows.path}: no row has a cell of the regular grid; name regions with `columns` instead")
     rows.pass_over("without_a_position", ~is_placed)
     table = table[is_placed]
-    table.attrs = {"dated": "year" in rows or "date" in rows, "unit": amounts.unit, "passed_over": rows.passed_over}
+    table.attrs = {"dated": "year" in rows or "date" in rows, "unit": unit, "passed_over": rows.passed_over}
     return table
 
 
@@ -153,11 +162,7 @@ def _read_index(
     """
     layout = layout_of(rows.plain_titles)
     rows.recognise({**layout.column_titles(), **_INDEX_COLUMNS})
-    _keep_fleet(rows, layout, source, name, fleets)
-    if source.sets:
-        rows.keep_named("set_type", source.sets, "sets", "of_other_set_types")
-    rows.choose()
-    rows.require_one_species()
+    _keep_wanted(rows, layout, source, name, fleets)
     values = rows.numbers("index")
     rows.refuse("index", values < 0, "is negative; leave a missing value empty")
     table = pd.DataFrame(periods(rows) | places(rows, layout, source, regions), rows.lines)
@@ -169,10 +174,7 @@ def _read_index(
     if repeated := pd.Series(groups[is_placed & ~np.isnan(values)]).duplicated().sum():
         warn(f"{repeated:,} rows repeat a place and period, and each counts as an observation; `select` can choose.")
     rows.account_for([*_harmless_columns(rows, layout), *rows.species_columns])
-    rows.warn_of_unused_keys()
-    rows.pass_over("without_a_position", ~is_placed)
-    table = table[is_placed]
-    table.attrs = {"dated": "year" in rows or "date" in rows, "unit": "", "passed_over": rows.passed_over}
+    table = _with_positions(rows, table)
     table.attrs["mean"] = float(table["value"].mean())
     return table
 
@@ -186,20 +188,20 @@ def _read_samples(
     `read_fishery`.
     """
     rows.recognise({**{name: COLUMNS[name] for name in COLUMNS if name not in _OF_LENGTHS}, **SAMPLE_COLUMNS[kind]})
-    _keep_fleet(rows, PLAIN, source, fleet, fleets)
+    _keep_wanted(rows, PLAIN, source, fleet, fleets)
+    table = pd.DataFrame(periods(rows) | places(rows, PLAIN, source, regions), rows.lines)
+    table = table.assign(**sample_columns(rows, source, kind, _group_numbers(table), ()))
+    rows.account_for([*(rows.named.get(name) for name in _REDUNDANT), *rows.species_columns])
+    return _with_positions(rows, table.assign(withheld=False, in_another_unit=False))
+
+
+def _keep_wanted(rows: Rows, layout: TableLayout, source: FisheryTable, fleet: str, fleets: Collection[str]) -> None:
+    """Drop the `rows` that are not of this `fleet` or not chosen by the case's keys, and refuse several species."""
+    _keep_fleet(rows, layout, source, fleet, fleets)
     if source.sets:
         rows.keep_named("set_type", source.sets, "sets", "of_other_set_types")
     rows.choose()
     rows.require_one_species()
-    table = pd.DataFrame(periods(rows) | places(rows, PLAIN, source, regions), rows.lines)
-    table = table.assign(**sample_columns(rows, source, kind, _group_numbers(table), ()))
-    rows.account_for([*(rows.named.get(name) for name in _REDUNDANT), *rows.species_columns])
-    rows.warn_of_unused_keys()
-    is_placed = table["region"].notna().to_numpy()
-    rows.pass_over("without_a_position", ~is_placed)
-    table = table[is_placed].assign(withheld=False, in_another_unit=False)
-    table.attrs = {"dated": "year" in rows or "date" in rows, "unit": "", "passed_over": rows.passed_over}
-    return table
 
 
 def _keep_fleet(rows: Rows, layout: TableLayout, source: FisheryTable, fleet: str, fleets: Collection[str]) -> None:

@@ -33,18 +33,17 @@ class Biology:
     def __init__(self, layout: Layout, schedule: Schedule, parameters: Parameters) -> None:
         self._layout, self._schedule, self._parameters = layout, schedule, parameters
         self._groups = [layout.settings.groups[lineage.group] for lineage in layout.lineages]
-        self._lengths = [
+        self.lengths = [
             lengths_of(layout, number, self._groups[number].growth, lambda key, n=number: self._of(n, f"growth.{key}"))  # type: ignore[misc]
             for number in range(len(self._groups))
         ]
-        self.mean_length = stack([each.mean for each in self._lengths], 1)  # (moment, lineage, class)
-        self.length_shares = stack([each.shares for each in self._lengths], 1)  # (moment, lineage, class, bin)
-        self.weight_at_length = stack(  # (lineage, bin)
-            [
-                self._of(n, "weight_coefficient") * (100 * layout.lengths) ** self._of(n, "weight_exponent")
-                for n in range(len(self._groups))
-            ]
-        )
+        self.mean_length = stack([each.mean for each in self.lengths], 1)  # (moment, lineage, class)
+        self.length_shares = stack([each.shares for each in self.lengths], 1)  # (moment, lineage, class, bin)
+        self.weight_at_length = stack([self._weight_at(n, layout.lengths) for n in range(len(self._groups))])
+
+    def _weight_at(self, lineage: int, lengths: Array) -> Numbers:
+        """Return the weight of a fish of each of some `lengths`, in the lineage with this number."""
+        return self._of(lineage, "weight_coefficient") * (100 * lengths) ** self._of(lineage, "weight_exponent")
 
     def _of(self, lineage: int, key: str) -> Numbers:
         """Return the constant parameter with this dotted key in the group of the lineage with this number."""
@@ -67,20 +66,28 @@ class Biology:
 
     def _output_of(self, lineage: int) -> Numbers:
         """Return the spawning output (class) of one fish of the lineage with this number."""
-        layout, group = self._layout, self._groups[lineage]
+        layout = self._layout
+        by_length = self.output_of_one(lineage, layout.lengths, layout.ages[:, None])
+        return (self.length_shares[layout.spawning_moment, lineage] * by_length).sum(axis=1)
+
+    def output_of_one(self, lineage: int, lengths: Array, ages: Array) -> Numbers:
+        """Return the spawning output of a lineage's fish of some `lengths`, in classes of some `ages`.
+
+        The result has the shape to which those two arrays broadcast.
+        """
+        group = self._groups[lineage]
         if not (curve := group.maturity):
-            return np.zeros(len(layout.ages))
-        size = self.weight_at_length[lineage] if group.fecundity.by == "weight" else 100 * layout.lengths
+            return 0 * lengths * ages
+        size = self._weight_at(lineage, lengths) if group.fecundity.by == "weight" else 100 * lengths
         constant, coefficient, exponent, square = (
             self._of(lineage, f"fecundity.{key}") for key in ("constant", "coefficient", "exponent", "square")
         )
         fecundity = maximum(constant + coefficient * size**exponent + square * size**2, 0.0)
-        x = layout.lengths if curve.by == "length" else YEAR * layout.ages
+        x = lengths if curve.by == "length" else YEAR * ages.ravel()
         shape = {key: self._of(lineage, f"maturity.{key}") for key in curve.parameters()}
-        mature = within_range(curve, x, selected_share(curve, x, shape))
-        by_length, by_age = (mature, 1.0) if curve.by == "length" else (1.0, mature)
-        output = self.length_shares[layout.spawning_moment, lineage] @ (by_length * fecundity) * by_age
-        return output * self._of(lineage, "spawning_share") * (layout.ages > group.first_mature_age - 1e-6)
+        mature = within_range(curve, x, selected_share(curve, x, shape)) * np.ones(len(x))
+        mature = mature if curve.by == "length" else mature.reshape(ages.shape)
+        return mature * fecundity * self._of(lineage, "spawning_share") * (ages > group.first_mature_age - 1e-6)
 
     @cached_property
     def mortality(self) -> ByEpoch:
@@ -105,7 +112,7 @@ class Biology:
             return np.array([np.interp(ages, group.mortality_ages, unit) for unit in np.eye(len(group.mortality_ages))])
         if not group.lorenzen_ages:
             return np.ones((1, *ages.shape))
-        lengths = self._lengths[lineage]
+        lengths = self.lengths[lineage]
         middle = lengths.mean[layout.middle_moments]
         shape = log(1 + lengths.asymptote * (exp(lengths.last_rate * layout.cycle) - 1) / middle)
         chosen = layout.classes_between(np.minimum(group.lorenzen_ages, layout.ages[-1]).tolist())

@@ -21,4 +21,18 @@ def _project(*arguments: Any) -> None:
     project(*arguments)
 
 
-MODEL = Model(name="age-structured", settings=AgeStructured, solve=solve, predictor=_predictor, project=_project)
+def _by_length(case: Any) -> Any:
+    """Return a case's stock in the terms of a model with lengths."""
+    from fe_fish.models.age_structured.onto_map.entries import entries_by_length  # here, so that a run starts quickly
+
+    return entries_by_length(case)
+
+
+MODEL = Model(
+    name="age-structured",
+    settings=AgeStructured,
+    solve=solve,
+    predictor=_predictor,
+    project=_project,
+    by_length=_by_length,
+)

@@ -37,7 +37,8 @@ class _AmongFleets(Multinomial):
 class TaggedFish:
     """A case's tags, with the `datasets` of their numbers and of their fleets, and the `row_counts` of their tables.
 
-    A *lag* is the number of seasons since a release. Lags beyond `tags.follow` are pooled with that one.
+    `releases` and `recaptures` have the rows that are used. A *lag* is the number of seasons since a release. Lags
+    beyond `tags.follow` are pooled with that one.
     """
 
     def __init__(self, layout: Layout, tags: Tags) -> None:
@@ -45,26 +46,26 @@ class TaggedFish:
         self._layout, self._tags = layout, tags
         self._n_steps = layout.n_seasons * (layout.settings.time.years[1] + 1 - layout.years[0])
         releases, events = self._read_releases()
-        self._releases = releases.rows
+        self.releases = releases.rows
         if unknown := tags.events.keys() - self._all_events:
             raise InputError(f"events.{min(unknown)}: there is no release of this name")
         with blame("recaptures"):
             recaptures = self._read_recaptures(events)
         self.row_counts: RowCounts = {"tags": releases.counts(), "tags.recaptures": recaptures.counts()}
-        self._longest = self._n_steps - 1 - self._releases["step"].min() if len(self._releases) else 0
+        self._longest = self._n_steps - 1 - self.releases["step"].min() if len(self.releases) else 0
         self._last_lag = self._longest if tags.follow is None else min(tags.follow, self._longest)
-        counts = np.zeros((len(self._releases), self._last_lag + 1, layout.n_fleets))
-        found = recaptures.rows
+        counts = np.zeros((len(self.releases), self._last_lag + 1, layout.n_fleets))
+        self.recaptures = found = recaptures.rows
         np.add.at(counts, (found["release"], found["lag"].clip(upper=self._last_lag), found["fleet"]), found["value"])
 
         lags = np.arange(self._last_lag + 1)
-        steps = self._releases["step"].to_numpy()[:, None] + lags
+        steps = self.releases["step"].to_numpy()[:, None] + lags
         self._fitted = np.nonzero((lags >= tags.mixing) & (steps < self._n_steps))  # (release, lag)
         totals = counts[self._fitted].sum(axis=1)
         rows = pd.DataFrame(
             {
                 "step": steps[self._fitted],
-                "event": self._releases["event"].to_numpy()[self._fitted[0]],
+                "event": self.releases["event"].to_numpy()[self._fitted[0]],
                 "lag": self._fitted[1],
             }
         )
@@ -137,7 +138,7 @@ class TaggedFish:
         )
         if np.any(np.asarray(fleet) == ""):
             raise InputError(f"{rows.path} must name the fleet of every recapture")
-        release = pd.Index(names(self._releases["event"])).get_indexer(event)
+        release = pd.Index(names(self.releases["event"])).get_indexer(event)
         numbers = pd.Index(fleets).get_indexer(np.broadcast_to(fleet, len(rows)))
         tally = Tally(
             pd.DataFrame({"release": release, "step": steps, "lag": lags, "fleet": numbers, "value": _counts(rows)})
@@ -167,7 +168,7 @@ class TaggedFish:
 
     def _recaptured(self, stock: Stock) -> Numbers:
         """Return the tagged fish (release, lag, fleet) that are landed."""
-        layout, history, releases = self._layout, stock.history, self._releases
+        layout, history, releases = self._layout, stock.history, self.releases
         first_steps, regions, first_classes = (releases[column].to_numpy() for column in ("step", "region", "class"))
         lags = np.arange(self._longest + 1)[:, None]
         is_in_case = first_steps + lags < self._n_steps  # (lag, release)

@@ -11,18 +11,20 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
-from fe_fish.case.tagging import MeasurementLikelihood
+from fe_fish.case.tagging import NOMINAL_DISPERSION, OVERDISPERSION, MeasurementLikelihood
 from fe_fish.case.units import DAY, YEAR
 from fe_fish.errors import InputError, blame
 from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.tables.rows import names
 from fe_fish.io.tables.tally import RowCounts, Tally
 from fe_fish.observations.datasets import TAG_COUNTS, DataKind, Dataset
+from fe_fish.observations.likelihoods.base import Likelihood
 from fe_fish.observations.likelihoods.recaptures import (
     GivenRecapture,
     MeasuredLengths,
     OverdispersedCounts,
     PoissonCounts,
+    ScaledCounts,
 )
 from fe_fish.observations.tags.intervals import WHEN
 from fe_fish.observations.tags.rows import ANY, RECAPTURED, are_in_the_period, is_fished, placed, with_groups
@@ -151,19 +153,14 @@ class RecaptureData:
         self._add_terms(rows)
         rows = rows.assign(months_at_liberty=np.maximum(rows["first"] - self._tagged.groups.month[rows["group"]], 0))
         entries = {"type": tags.likelihood, "unit": "1 kg", "dispersion": tags.dispersion, "weight": tags.weight}
-        distribution = PoissonCounts if tags.likelihood == "poisson" else OverdispersedCounts
+        distribution: type[Likelihood] = PoissonCounts if tags.likelihood == "poisson" else OverdispersedCounts
+        prefix = "tags."
+        if tags.overdispersion:
+            rows, prefix, distribution = rows.assign(overdispersion=OVERDISPERSION), "", ScaledCounts
+            entries["dispersion"] = NOMINAL_DISPERSION  # so that the fit does not estimate it
         likelihood = CatchLikelihood.model_validate(entries)
-        self.datasets.append(
-            Dataset(
-                COUNTS,
-                TAG_COUNTS,
-                rows.drop(columns=["group", "zone", "factor"]),
-                likelihood,
-                "tags.",
-                None,
-                distribution,
-            )
-        )
+        rows = rows.drop(columns=["group", "zone", "factor"])
+        self.datasets.append(Dataset(COUNTS, TAG_COUNTS, rows, likelihood, prefix, None, distribution))
 
     def _add_fleets(self, totals: pd.DataFrame) -> bool:
         """Add the dataset FLEETS: the fleets' shares of each group's recaptures in each interval, from the `totals`.

@@ -11,7 +11,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Period
 from fe_fish.errors import SolverError
 from fe_fish.simulation.driver.clock import Clock
-from fe_fish.simulation.driver.records import Backlog, Changes, ParameterValues, Record, State, Weights
+from fe_fish.simulation.driver.records import STOCK, Backlog, Changes, ParameterValues, Record, State, Weights
 from fe_fish.simulation.driver.stage import Stage, forward_through, linearised_through, pull_back_through
 from fe_fish.stopping import stop_if_asked
 
@@ -79,6 +79,9 @@ class TangentSweep:
         self._symbols = chain.symbols_for(free)
         self._directions = [dict(direction) for direction in directions]
         self._memory: dict[Stage, Any] = {}
+        self._start = np.empty(0)  # the stock's changes at the start of the last period, in all directions
+        self._stock: Array | None = None  # the stock's changes that `end_of` last put together, to be overwritten
+        self._moving: list[int] = []  # the directions in which those may not be zero
 
     def through(self, record: Record, start: State) -> Changes:
         """Return the changes in a period whose steps were kept, given those (direction, ...) of its `start`.
@@ -88,6 +91,8 @@ class TangentSweep:
         """
         numbers = list(range(len(self._directions)))
         changes = Changes(self._symbols, numbers, dict(start), dict(start), list(self._directions), self._memory)
+        self._start = start[STOCK]
+        changes.moving = self._moving if start[STOCK] is self._stock else None
         linearised_through(record.stages, record, changes)
         return changes
 
@@ -102,15 +107,24 @@ class TangentSweep:
         whole = np.zeros((len(self._directions), *shape))
         if part is not None and changes.directions:
             whole[changes.directions] = part
-        if combination := changes.combination:
-            whole[combination.merged] = np.tensordot(combination.shares, whole[combination.basis], 1)
+        if changes.combination:
+            changes.combination.complete(whole)
         return whole
 
     def end_of(self, record: Record, changes: Changes) -> dict[str, Array]:
-        """Return the changes of the state at a period's end, in all directions."""
-        return {
-            name: self.in_all_directions(changes, changes.state[name], end.shape) for name, end in record.end.items()
-        }
+        """Return the changes of the state at the end of the period that was last taken, in all directions.
+
+        The stock's array may be overwritten by the next period. Its rows for merged directions are out of date, and
+        the stage that has merged them brings them up to date when they are needed.
+        """
+        others = {name: end.shape for name, end in record.end.items() if name != STOCK}
+        ends = {name: self.in_all_directions(changes, changes.state[name], shape) for name, shape in others.items()}
+        if len(changes.directions) == len(self._directions):
+            return ends | {STOCK: changes.state[STOCK]}
+        stock = self._stock = self._start if self._start is self._stock else self._start.copy()
+        stock[changes.directions] = changes.state[STOCK]
+        self._moving = [*changes.directions, *(changes.combination.merged if changes.combination else ())]
+        return ends | {STOCK: stock}
 
 
 class AdjointSweep:

@@ -88,6 +88,10 @@ class Combination(NamedTuple):
     basis: Array  # the numbers of the others
     shares: Array  # (merged, basis)
 
+    def complete(self, changes: Array) -> None:
+        """Overwrite the merged rows of some `changes` (direction, ...) with their combinations of the others."""
+        changes[self.merged] = np.tensordot(self.shares, changes[self.basis], 1)
+
 
 @dataclass(eq=False)
 class Changes:
@@ -104,6 +108,7 @@ class Changes:
     memory: dict[Any, Any]  # by Stage: what it keeps from one period of the sweep to the next
     outputs: dict[Output, Any] = field(default_factory=dict)
     combination: Combination | None = None  # which stands for some of the directions that have been dropped
+    moving: list[int] | None = None  # if known, the only directions in which the period's start may change
 
     def __getitem__[Change](self, output: Output[Any, Change, Any]) -> Change:
         """Return the changes of an output, by direction, or raise a KeyError if no stage has set them."""

@@ -3,6 +3,7 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,17 @@ class SystemCache:
         self._latest: dict[Period, tuple[Values, System]] = {}  # from the oldest to the newest
         self._most_latest = 1
         self._reused: System | None = None  # the kept one that was returned last
+
+    @cached_property
+    def _inputs_as_recorded(self) -> set[str]:
+        """The symbols that act on the operator while the fleets that their catches drive have no continuous effort."""
+        equation = self._dynamics.formulation.equation
+        return equation.operator_inputs_without(f"fleets.{name}.effort" for name in self._fleets.landings)
+
+    @property
+    def acting_inputs(self) -> set[str]:
+        """The symbols whose changes can change the operator under the fleets' present regime."""
+        return self._inputs_as_recorded if self._fleets.regime is self._fleets.recorded else self.inputs
 
     def plan(self, periods: Sequence[Period], revisits: bool) -> None:
         """Choose the most frequent Systems of the coming `periods` to keep, as memory allows, and drop all others.

@@ -122,6 +122,8 @@ class Variations:
 
         This is the tangent of `at`, which returned `varied`. Parameters that do not change in the period are left out.
         """
+        if len(changes) == 1 and not self.acts_in([period], changes):  # as most deviations in most periods
+            return {}
         changes = dict(changes)
         for name, slopes in self._block_slopes(period, varied).items():
             if terms := [slope * changes[key] for key, slope in slopes.items() if key in changes]:

@@ -5,6 +5,8 @@ from typing import Any
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Period
+from fe_fish.case.recruitment import TIMING
+from fe_fish.case.units import YEAR
 from fe_fish.fishing.fleets import Fleets
 from fe_fish.simulation.driver.records import Changes, ParameterValues, Record, Weights
 from fe_fish.simulation.driver.stage import Stage
@@ -31,7 +33,15 @@ class Conditions(Stage):
 
         The period's deviations are applied to the `parameters` first. All ranks must call this.
         """
-        return self._values(period, self._variations.at(period, parameters), self._fleets.plan(period)[0])
+        return self._values(period, self._varied(period, parameters), self._fleets.plan(period)[0])
+
+    def _varied(self, period: Period, parameters: ParameterValues) -> ParameterValues:
+        """Return the parameters with a period's deviations, and with any factor TIMING on its rate of recruitment."""
+        varied = self._variations.at(period, parameters)
+        if not ((table := self._dynamics.settings.recruitment) and table.by_month):
+            return varied
+        share = table.by_month[period.number - 1] / sum(table.by_month)
+        return {**varied, TIMING: share * YEAR / self._dynamics.seconds(period)}
 
     def _values(self, period: Period, varied: ParameterValues, efforts: Mapping[str, Array]) -> dict[str, Any]:
         """Return the symbols' values, given the parameters with their deviations and each fleet's effort by cell.
@@ -44,7 +54,7 @@ class Conditions(Stage):
     def forward(self, record: Record) -> None:
         """Apply the period's deviations to the record's `parameters`, and set its `values`, CATCHES and any QUOTAS."""
         efforts, quotas = self._fleets.plan(record.period)
-        record.parameters = self._variations.at(record.period, record.parameters)
+        record.parameters = self._varied(record.period, record.parameters)
         record.values = self._values(record.period, record.parameters, efforts)
         record[CATCHES] = {fleet: [FleetCatch(effort, EXPOSURE)] for fleet, effort in efforts.items()}
         if quotas:

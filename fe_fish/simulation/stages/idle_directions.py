@@ -48,8 +48,11 @@ class IdleDirections(Stage):
             changes.combination = self._combination(record, changes, changes_symbols)
         if changes_symbols.all():
             return
-        on_this_rank = sum(each.any(axis=tuple(range(1, each.ndim))) for each in changes.state.values())
-        is_active = changes_symbols | (self._dynamics.layout.sum(on_this_rank) > 0)
+        if changes.moving is None:
+            on_this_rank = sum(each.any(axis=tuple(range(1, each.ndim))) for each in changes.state.values())
+            is_active = changes_symbols | (self._dynamics.layout.sum(on_this_rank) > 0)
+        else:
+            is_active = changes_symbols | np.isin(changes.directions, changes.moving)
         if changes.combination:
             is_active[changes.combination.merged] = False
         if not is_active.all():
@@ -59,11 +62,16 @@ class IdleDirections(Stage):
         """Return the combination of directions that holds in a period, if any. It is chosen anew each January.
 
         `changes` must still have all directions, and `changes_symbols` marks those that change a symbol in the period.
-        The sweep's history is kept in `changes.memory`. All ranks must call this.
+        The sweep's history is kept in `changes.memory`. When a combination ends, the stock's changes in its merged
+        directions are brought up to date. All ranks must call this.
         """
         count, month = len(changes.directions), record.period.index
         history = changes.memory.setdefault(self, _History(np.zeros(count), np.full(count, month)))
         history.last_acted[changes_symbols] = month
+        held = history.combination
+        if held and (record.period.number == 1 or changes_symbols[np.concatenate([held.merged, held.basis])].any()):
+            held.complete(changes.state[STOCK])
+            history.combination = None
         if record.period.number == 1:
             dynamics = self._dynamics
             kg = dynamics.stepper.owned * dynamics.mass * self._gears.at(record.values).weight
@@ -73,8 +81,6 @@ class IdleDirections(Stage):
             others = [each[spent] for name, each in changes.state.items() if name != STOCK]
             products = self._products([biomass[spent], *others], history.largest[spent]) if len(spent) else None
             history.combination = None if products is None else _fewest(spent, products, history.largest[spent])
-        elif (held := history.combination) and changes_symbols[np.concatenate([held.merged, held.basis])].any():
-            history.combination = None
         return history.combination
 
     def _products(self, components: list[Array], sizes: Array) -> Array:

@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection, Hashable
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
+
 from fe_fish.fem.stepping.stabilisation import OperatorWeights, Scheme
 from fe_fish.fishing.gears import GearLaws
 from fe_fish.simulation.driver.records import Changes, Record, Weights
@@ -69,7 +71,7 @@ class Assembly(_SharedRates):
         changes[SYSTEM] = []
         for direction, values in zip(changes.directions, changes.values, strict=True):
             change = None
-            if not self._inputs.isdisjoint(values):
+            if not self._systems.acting_inputs.isdisjoint(values):
                 change = kept.get((operator, direction)) or linear()(values)
                 if recurs and len(kept) < self._systems.room_for_changes:
                     kept[operator, direction] = change
@@ -81,9 +83,9 @@ class Assembly(_SharedRates):
         Those of an operator that recurs may wait in the weights' backlog instead.
         """
         by_operator: OperatorWeights | None = weights.get(SYSTEM)
-        if by_operator and not self._inputs.isdisjoint(weights.symbols):
+        if by_operator and (wanted := [name for name in weights.symbols if name in self._systems.acting_inputs]):
             operator = record[SYSTEM]().operator
-            pull_back = partial(self._scheme.pull_back, operator, wanted=weights.symbols)
+            pull_back = partial(self._scheme.pull_back, operator, wanted=wanted)
             shared = operator if self._systems.keeps(record.period) else None
             self._pull_back_or_defer(record, weights, shared, by_operator, pull_back)
 
@@ -100,8 +102,21 @@ class GearRates(_SharedRates):
         record[GEARS] = self._laws.at(record.values)
 
     def linearised(self, record: Record, changes: Changes) -> None:
-        """Set `changes[GEARS]` to the list of each direction's change of the gears, or None for no change."""
-        changes[GEARS] = list(map(self._laws.linearised(record.values), changes.values))
+        """Set `changes[GEARS]` to the list of each direction's change of the gears, or None for no change.
+
+        A direction's latest change is kept in `changes.memory`, and serves while the gears and its inputs' changes
+        last.
+        """
+        linear = self._laws.linearised(record.values)
+        kept = changes.memory.setdefault(self, {})
+        changes[GEARS] = []
+        for direction, values in zip(changes.directions, changes.values, strict=True):
+            of_inputs = {name: change for name, change in values.items() if name in self._inputs}
+            if of_inputs:
+                key = record[GEARS], {name: np.asarray(change).tobytes() for name, change in of_inputs.items()}
+                if direction not in kept or kept[direction][0] != key:
+                    kept[direction] = key, linear(of_inputs)
+            changes[GEARS].append(kept[direction][1] if of_inputs else None)
 
     def pull_back(self, record: Record, weights: Weights) -> None:
         """Add to `weights` the derivatives by symbols that follow from any by the GEARS, or defer them."""

@@ -1,4 +1,4 @@
-"""The stage that gives each group of tagged fish the rates that the stock's fish have at the group's mean length.
+"""The stage that gives each group of tagged fish the rates that the stock's fish have at the group's lengths.
 
 Those are the rates of the stock's operator, the share of the fish that each pulse of fishing would take, and the
 fleets' catchabilities. A *sample* is such a field of the stock, interpolated to the length and age of a kind of group.
@@ -17,7 +17,7 @@ from fe_fish.errors import InputError
 from fe_fish.fem.forms.array_programs import summed_to
 from fe_fish.fem.small_products import sums_by_row
 from fe_fish.fem.stepping.group_stepping import GroupRates
-from fe_fish.fem.stepping.slices import LevelInterpolation, SliceSampler
+from fe_fish.fem.stepping.slices import LevelWeights, SliceSampler
 from fe_fish.fem.stepping.stabilisation import OperatorWeights
 from fe_fish.fishing.gears import Gears
 from fe_fish.simulation.driver.records import Changes, Output, Record, Weights
@@ -57,8 +57,9 @@ class TagRates:
         self.groups = tagged.at_liberty(period)
         self.kinds, self.kind = np.unique(tagged.kind[self.groups], return_inverse=True)
         mid_lengths = (record.start[TAGGED_LENGTHS] + record.state[TAGGED_LENGTHS])[self.kinds] / 2
-        between, ages = LevelInterpolation.of(mid_lengths, tagged.levels), tagged.ages_in(period, self.kinds)
-        self._samplers = [SliceSampler(tagged.slices, between, ages, of_flows) for of_flows in (False, True)]
+        by_level = LevelWeights.of(mid_lengths, tagged.settings.length_sd, tagged.levels)
+        ages = tagged.ages_in(period, self.kinds)
+        self._samplers = [SliceSampler(tagged.slices, by_level, ages, of_flows) for of_flows in (False, True)]
         self.samples: Samples = {}
         self.slopes: Samples = {}  # the samples' derivatives by length, if the fish grow
         released = tagged.groups.time[self.groups]

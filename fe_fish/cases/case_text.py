@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 
 _WIDTH = 120
-_OF_TABLES = "groups", "settlements", "migration", "fleets", "surveys", "varying", "blocks"  # each has a heading
+_OF_TABLES = (
+    "groups",
+    "settlements",
+    "migration",
+    "fleets",
+    "surveys",
+    "indices",
+    "varying",
+    "blocks",
+)  # each has a heading
 
 
 def as_text(entries: Mapping[str, Any]) -> str:

@@ -1,0 +1,1 @@
+"""Indian Ocean skipjack, from the IOTC's model of one area to a map."""
