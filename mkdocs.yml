@@ -45,6 +45,7 @@ nav:
       - accuracy.md
       - estimation.md
       - assessment.md
+      - uncertainty.md
       - advice.md
       - reports.md
       - clusters.md

@@ -19,11 +19,13 @@ if TYPE_CHECKING:
     from fe_fish.api.advice import optimise, project, retrospective
     from fe_fish.api.checks import converge, verify
     from fe_fish.api.conversions import from_stock_synthesis, onto_map
+    from fe_fish.api.ensemble import ensemble
     from fe_fish.api.estimation import fit, reduced_functional, sensitivity, twin
     from fe_fish.api.forms import WeakForm, weak_form
     from fe_fish.api.forward import run
     from fe_fish.api.reports import draw_report
     from fe_fish.api.result import Result, open_result
+    from fe_fish.api.sampling import sample
     from fe_fish.estimation.jobs import Fit
     from fe_fish.estimation.objectives import Run
     from fe_fish.population.registry import register_model
@@ -45,6 +47,7 @@ __all__ = [
     "WeakForm",
     "converge",
     "draw_report",
+    "ensemble",
     "fit",
     "from_stock_synthesis",
     "interval",
@@ -59,6 +62,7 @@ __all__ = [
     "register_model",
     "retrospective",
     "run",
+    "sample",
     "sensitivity",
     "twin",
     "verify",
@@ -83,6 +87,8 @@ _HOMES = {
     **dict.fromkeys(("optimise", "project", "retrospective"), "api.advice"),
     "run": "api.forward",
     **dict.fromkeys(("from_stock_synthesis", "onto_map"), "api.conversions"),
+    "ensemble": "api.ensemble",
+    "sample": "api.sampling",
     "converge": "api.checks",
     "verify": "api.checks",
     "Fit": "estimation.jobs",

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 def bridged(tmp_path, real_data):
     real_data("tags/iotc_tags.csv")
     case = fe_fish.from_stock_synthesis(real_data("stock-synthesis/skj-io/starter.ss"), tmp_path / "bridged")
-    return case.with_entries({"recruitment.unfished": "6e8 / year"})
+    return case.with_entries({"recruitment.unfished": "6e8 / year", "groups.all.growth.old_cv": 0.1})
 
 
 def b0_of(case):

@@ -1,6 +1,6 @@
 """Parameters drawn at random from a fit's covariance, and the 90% intervals that the draws' outcomes give."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,11 @@ from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings
 from fe_fish.case.projection import Projection
 from fe_fish.case.varying import PERIODS, VARYING
-from fe_fish.errors import InputError, suggest
+from fe_fish.errors import InputError, blame, suggest
 from fe_fish.estimation.controls import controls_of
 from fe_fish.estimation.tape.packing import Packing
+from fe_fish.io.output.covariance import read_covariance
+from fe_fish.io.output.posterior import parameters_in, read_posterior
 from fe_fish.simulation.case import Case, parameters_of, settings_of
 
 _TAIL = 0.05  # the probability beyond each end of an interval
@@ -30,9 +32,9 @@ def random_numbers(settings: Projection, draw: int, stream: int) -> np.random.Ge
 def draws_of(case: Case) -> list[dict[str, Any]]:
     """Return `projection.draws` random sets of parameter values by name, drawn around the case's own values.
 
-    The draws are normal with `projection.covariance`, on the log scale for a parameter that cannot change its sign.
-    Draws outside the parameters' bounds are rejected. Deviations are given as the `values` of their `[varying]` table
-    would be.
+    They are taken from any `projection.posterior`. Otherwise they are normal with `projection.covariance`, on the log
+    scale for a parameter that cannot change its sign. Draws outside the parameters' bounds are rejected. Deviations are
+    given as the `values` of their `[varying]` table would be.
 
     Without a covariance each set is empty. There are then no sets at all, unless the future has random deviations or a
     harvest control rule that sees the stock with an error. Raises InputError if the covariance does not suit the case,
@@ -40,17 +42,23 @@ def draws_of(case: Case) -> list[dict[str, Any]]:
     """
     fished = settings_of(case, ManagedSettings)
     settings = fished.projection
+    if settings.posterior and settings.draws:
+        with blame("projection.posterior"):
+            return _from_posterior(case, parameters_in(read_posterior(settings.posterior)))
     if settings.covariance is None or not settings.draws:
         has_random_deviations = settings.deviations != "mean" and any(
             table.time_unit in PERIODS for table in fished.varying.values()
         )
         has_rule_error = any(scenario.rule and scenario.rule.error for scenario in fished.scenarios.values())
         return [{}] * settings.draws if has_random_deviations or has_rule_error else []
-    packing, (centre, scale, lower, upper) = _controls_named(case, settings.covariance.parameters)
-    if len(settings.covariance.matrix) != packing.size:
-        raise InputError("projection.covariance: the matrix needs a row for each parameter and each deviation")
+    names, file = settings.covariance.parameters, settings.covariance.file
+    with blame("projection.covariance"):
+        packing, (centre, scale, lower, upper) = _controls_named(case, names)
+        covariance = read_covariance(file, names) if file else np.array(settings.covariance.matrix)
+        if len(covariance) != packing.size:
+            raise InputError("the matrix needs a row for each parameter and each deviation")
     # A control is 1 at the case's value, so its covariance is to first order that of its logarithm too.
-    matrix = np.array(settings.covariance.matrix) / np.outer(scale, scale)
+    matrix = covariance / np.outer(scale, scale)
     tries = min(200 * settings.draws, 10 * settings.draws + 20_000)
     changes = np.random.default_rng(settings.seed).standard_normal((tries, len(matrix))) @ _symmetric_square_root(
         matrix
@@ -64,6 +72,22 @@ def draws_of(case: Case) -> list[dict[str, Any]]:
     if len(inside) < settings.draws:
         raise InputError("projection.covariance: nearly all draws fall outside the parameters' bounds; set draws = 0")
     return [packing.unpack(scale * controls) for controls in inside[: settings.draws]]
+
+
+def _from_posterior(case: Case, by_name: Mapping[str, Array]) -> list[dict[str, Any]]:
+    """Return `projection.draws` of a posterior's draws, which are given as (chain, draw, ...) by parameter.
+
+    They are evenly spaced through all the chains. Raises InputError if there are too few, or they do not suit the case.
+    """
+    settings = settings_of(case, ManagedSettings).projection
+    packing = _controls_named(case, list(by_name))[0]
+    rows = np.hstack([values.reshape(values.shape[0] * values.shape[1], -1) for values in by_name.values()])
+    if rows.shape[1] != packing.size:
+        raise InputError("its deviations are not those of the case")
+    if len(rows) < settings.draws:
+        raise InputError(f"it has only {len(rows):,} draws; lower projection.draws")
+    chosen = (np.arange(settings.draws) + np.random.default_rng(settings.seed).random()) * len(rows) / settings.draws
+    return list(map(packing.unpack, rows[chosen.astype(int)]))
 
 
 def _symmetric_square_root(covariance: Array) -> Array:
@@ -104,7 +128,7 @@ def _controls_named(case: Case, names: Sequence[str]) -> tuple[Packing, Array]:
     deviations = {VARYING + name: table.values for name, table in fished.varying.items()}
     if unknown := set(names) - declared.keys() - deviations.keys():
         name = min(unknown)
-        raise InputError(f"projection.covariance: the case has no parameter '{name}'. {suggest(name, declared)}")
+        raise InputError(f"the case has no parameter '{name}'. {suggest(name, declared)}")
     columns = []
     for name in names:
         if name in deviations:

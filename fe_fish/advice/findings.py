@@ -10,7 +10,7 @@ import xarray as xr
 from mpi4py import MPI
 
 from fe_fish.advice.draws import interval, unfished_ceiling
-from fe_fish.advice.ledger import Ledger
+from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger
 from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.reference import YieldCurve
 from fe_fish.advice.status import ReferencePoints, chances
@@ -18,7 +18,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings
 from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.case.settings import FishedSettings
-from fe_fish.errors import listing
+from fe_fish.errors import InputError, listing
 from fe_fish.io.output.folder import SUMMARY, write_atomically, write_json
 from fe_fish.io.output.results import RESULT, write_dataset
 from fe_fish.io.output.summaries import ClosureEffect, ProposalEntry, ReferencePointsEntry, ValueWithInterval
@@ -122,6 +122,29 @@ class Findings:
         self._summary["reference_points"] = ReferencePointsEntry(
             unfished_spawning_biomass_t=float(self._b0()[0] / 1e3), msy=curve.msy, pattern_years=pattern_years
         )
+
+    def add_draws_of(self, member: "Findings", count: int) -> None:
+        """Append so many draws of an ensemble's member to the runs, and keep only the years that both have.
+
+        They are its random draws or, if it has none, copies of its draw 0. Raises InputError unless the member has the
+        same fleets and the same last month.
+        """
+        ours, theirs = ((list(each._settings.fleets), each._settings.months().stop) for each in (self, member))
+        if ours != theirs:
+            raise InputError("to be pooled, the members of an ensemble must have the same fleets and end together")
+        chosen = list(range(1, count + 1)) if len(member._runs[STATUS_QUO]) > 1 else [0] * count
+        years = min(len(each._runs[STATUS_QUO][0]["spawning"]) for each in (self, member))
+        for name, runs in self._runs.items():
+            runs = [*runs, *(member._runs[name][draw] for draw in chosen)]
+            self._runs[name] = [run | {key: run[key][-years:] for key in ANNUAL_SERIES} for run in runs]
+        if self._reference_points:
+            points = (
+                np.array(member._reference_points)[:, chosen]
+                if member._reference_points
+                else np.full((3, count), np.nan)
+            )
+            self._reference_points = ReferencePoints(*np.hstack([self._reference_points, points]))
+        self._warnings += [warning for warning in member._warnings if warning not in self._warnings]
 
     def add_warnings(self, warnings: Iterable[str]) -> None:
         """Append some sentences to the warnings of the summary."""

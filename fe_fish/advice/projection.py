@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from fe_fish.advice import impact
 from fe_fish.advice.draws import draws_of
+from fe_fish.advice.ensemble.projection import pooled_findings
 from fe_fish.advice.findings import Findings
 from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.long_run import YearTotals
@@ -20,6 +21,7 @@ from fe_fish.advice.study import Study
 from fe_fish.advice.tasks import TaskResult, Tasks, tasks_of_projection
 from fe_fish.advice.temperatures import check_temperatures
 from fe_fish.arrays import Array
+from fe_fish.case.base_settings import ManagedSettings
 from fe_fish.case.projection import AT_EFFORT, PROPOSED, STATUS_QUO, UNFISHED
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, blame
@@ -40,8 +42,23 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
     Groups of the ranks of `comm` share the runs, and save each one in the `checkpoints`. All ranks must call this, and
     rank 0 writes. Raises InputError unless the case has a fished stock and at least twelve months.
     """
-    if own_projection := model_of(case).project:
-        return own_projection(case, comm, folder, checkpoints, progress)
+
+    def findings_of(case: Case, scope: str) -> Findings:
+        """Return the findings of one case, whose saved runs have this scope."""
+        return (model_of(case).project or _findings_of)(
+            case, comm, partial(Tasks, checkpoints=checkpoints, progress=progress, scope=scope)
+        )
+
+    is_ensemble = isinstance(case.settings, ManagedSettings) and case.settings.projection.members
+    findings = pooled_findings(case, findings_of) if is_ensemble else findings_of(case, "")
+    on_root(comm, lambda: findings.write(folder))
+
+
+def _findings_of(case: Case, comm: MPI.Intracomm, make_tasks: Callable[..., Tasks]) -> Findings:
+    """Run the projection of a model that goes month by month, and return its findings on all ranks.
+
+    `make_tasks(groups, expected=count)` returns the runner of its tasks.
+    """
     if not isinstance(case.settings, FishedSettings):
         raise InputError(
             f"model: '{case.settings.model}' has no fleets to manage; projections need a fished population"
@@ -55,7 +72,7 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
     case_for_groups = case if settings.ranks_each >= comm.size else with_whole_start(case)
     with blame("projection.ranks_each"):
         groups = Groups(comm, settings.ranks_each)
-    tasks = Tasks(groups, checkpoints, progress, tasks_of_projection(case.settings, draws))
+    tasks = make_tasks(groups, expected=tasks_of_projection(case.settings, draws))
     with groups:
         with together(comm):
             study = Study(case_for_groups, groups.group, ocean, draws)
@@ -63,7 +80,7 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
         with together(comm):
             findings.add_warnings(check_temperatures(study))
         _find_all(study, tasks, findings, draws)
-        on_root(comm, lambda: findings.write(folder))
+    return findings
 
 
 class _Proposal(NamedTuple):

@@ -41,8 +41,14 @@ def tasks_of_projection(settings: FishedSettings, draws: Sequence[Mapping[str, A
 class Tasks:
     """The runner of a job's tasks, which shares them between `groups` of ranks and saves each in the `checkpoints`."""
 
-    def __init__(self, groups: Groups, checkpoints: Checkpoints, progress: Progress, expected: int = 0) -> None:
-        """`expected` is about how many tasks all batches will have together. Progress is reported against that."""
+    def __init__(
+        self, groups: Groups, checkpoints: Checkpoints, progress: Progress, expected: int = 0, scope: str = ""
+    ) -> None:
+        """`expected` is about how many tasks all batches will have together. Progress is reported against that.
+
+        Any `scope` tells these tasks from others of the same names in one job.
+        """
+        self._scope = scope
         self._groups = groups
         self._comm = groups.comm
         self._checkpoints = checkpoints
@@ -62,6 +68,7 @@ class Tasks:
         with other settings is not used. Nor is one of an earlier format, whose quantities had other definitions. All
         ranks must call this.
         """
+        label = f"{self._scope}, {label}" if self._scope else label
         keys = {name: repr((FORMAT_VERSION, label, name, settings)) for name in tasks}
         files = {name: "task-" + hashlib.sha256(key.encode()).hexdigest()[:16] for name, key in keys.items()}
         unsaved = on_root(self._comm, lambda: [name for name in tasks if files[name] not in self._checkpoints])

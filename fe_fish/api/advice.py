@@ -90,17 +90,24 @@ def retrospective(
     dataset's forecasts under "hindcast". The other arguments are as in `run`. A resumed analysis goes on from the last
     evaluation of each fit.
     """
-
-    def work(case: Case, folder: Path, checkpoints: Checkpoints) -> None:
-        """Run the analysis, and write its summary into `folder` on rank 0."""
-        summary = peeling.retrospective(case, peels, comm, checkpoints, progress)
-        on_root(comm, lambda: write_json(folder / SUMMARY, summary))
-
     with resumable_job(comm, out, wall_time) as folder:
-        options = {"peels": peels, **extent_of(case)}
-        summary = work_unless_finished(
-            case, "retrospective", JobFiles([SUMMARY]), work, folder, force, resume, comm, **options
-        )
+        summary = retrospective_in_folder(case, peels, folder, force, resume, comm, progress)
         if out is not None and report:
             write_missing_report(comm, folder)
         return summary
+
+
+def retrospective_in_folder(
+    case: Case, peels: int, folder: Path, force: bool, resume: bool, comm: MPI.Intracomm, progress: Progress
+) -> RetrospectiveSummary:
+    """Run or resume a retrospective analysis in a `folder`, and return its summary. No report is drawn."""
+
+    def work(case: Case, scratch: Path, checkpoints: Checkpoints) -> None:
+        """Run the analysis, and write its summary into the folder `scratch` on rank 0."""
+        summary = peeling.retrospective(case, peels, comm, checkpoints, progress)
+        on_root(comm, lambda: write_json(scratch / SUMMARY, summary))
+
+    options = {"peels": peels, **extent_of(case)}
+    return work_unless_finished(
+        case, "retrospective", JobFiles([SUMMARY]), work, folder, force, resume, comm, **options
+    )

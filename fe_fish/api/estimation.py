@@ -9,7 +9,7 @@ import xarray as xr
 from mpi4py import MPI
 
 from fe_fish.api.earlier_jobs import plan_job
-from fe_fish.api.fit_files import files_of_fit, read_fit, write_fit
+from fe_fish.api.fit_files import error_entries, files_of_fit, read_fit, write_fit
 from fe_fish.api.job import no_progress, resumable_job, staged_files, summary_only_job
 from fe_fish.api.reports import write_missing_report
 from fe_fish.estimation import jobs
@@ -17,6 +17,7 @@ from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.journal_files import PROGRESS, JournalFiles
 from fe_fish.estimation.objectives import Run, cost_functional, objective_functional
 from fe_fish.io.output.checkpoints import heading
+from fe_fish.io.output.covariance import COVARIANCE
 from fe_fish.io.output.summaries import SensitivitySummary
 from fe_fish.parallel import abort_on_uncaught_error, on_root, together
 from fe_fish.simulation.case import Case
@@ -88,15 +89,16 @@ def _fit(
     """Run a fit, or with `is_twin` a twin experiment, and return it. Its files go to the folder `out`, if any."""
     with resumable_job(comm, out, wall_time) as folder:
         if out is None:
-            fitted = jobs.fit(case, comm, is_twin, None, progress)[0]
+            fitted, outcome = jobs.fit(case, comm, is_twin, None, progress)
+            fitted = dataclasses.replace(fitted, case=fitted.case.with_entries(error_entries(outcome.errors, None)))
         else:
-            fitted = _fit_in_folder(case, is_twin, folder, force, resume, comm, progress)
+            fitted = fit_in_folder(case, is_twin, folder, force, resume, comm, progress)
             if report:
                 write_missing_report(comm, folder)
     return _NotebookFit(fitted.summary, fitted.case, fitted.tables)
 
 
-def _fit_in_folder(
+def fit_in_folder(
     case: Case, is_twin: bool, folder: Path, force: bool, resume: bool, comm: MPI.Intracomm, progress: Progress
 ) -> Fit:
     """Run or resume a fit or a twin experiment, write its files into `folder`, and return it.
@@ -114,11 +116,12 @@ def _fit_in_folder(
     with staged_files(comm, folder, files_of_fit(case), plan.replaces, case) as scratch:
         if not plan.stopped:
             on_root(comm, journal.remove)
-        fitted, predictor = jobs.fit(plan.case, comm, is_twin, journal, progress)
+        fitted, outcome = jobs.fit(plan.case, comm, is_twin, journal, progress)
         fitted.summary["fingerprint"] = plan.fingerprint
-        on_root(comm, lambda: write_fit(fitted, predictor, scratch, folder))
-    if entries := {entry: str((folder / name).resolve()) for entry, name in predictor.file_entries().items()}:
-        fitted = dataclasses.replace(fitted, case=fitted.case.with_entries(entries))
+        on_root(comm, lambda: write_fit(fitted, outcome, scratch, folder))
+    entries = {entry: str((folder / name).resolve()) for entry, name in outcome.predictor.file_entries().items()}
+    entries |= error_entries(outcome.errors, str((folder / COVARIANCE).resolve()))
+    fitted = dataclasses.replace(fitted, case=fitted.case.with_entries(entries))
     if fitted.summary["converged"]:  # otherwise the journal stays, so that the fit can go on for more iterations
         on_root(comm, journal.remove)
     return fitted

@@ -1,6 +1,5 @@
 """The files of a fit: writing them, and reading them back."""
 
-import dataclasses
 import os
 import shutil
 from collections.abc import Mapping
@@ -13,18 +12,21 @@ import pandas as pd
 from fe_fish import cases
 from fe_fish.api.job import JobFiles
 from fe_fish.case.settings import OceanSettings
-from fe_fish.estimation.jobs import Fit
+from fe_fish.estimation.handing_on import EstimateErrors
+from fe_fish.estimation.jobs import Fit, FitOutcome
 from fe_fish.estimation.prediction import has_series
-from fe_fish.estimation.predictor import Predictor
+from fe_fish.io.output.covariance import COVARIANCE, write_covariance
 from fe_fish.io.output.folder import FIGURE_DATA, FITTED_CASE, RESIDUALS, SUMMARY, write_atomically, write_json, writing
 from fe_fish.io.output.residuals import read_residuals, write_residuals
 from fe_fish.io.output.results import write_dataset
 from fe_fish.io.output.summaries import FitSummary
 from fe_fish.simulation.case import Case, as_toml, model_of, values_of
-from fe_fish.simulation.loading import load
+from fe_fish.simulation.loading import with_settings_from
 from fe_fish.simulation.meshes import MESH
 
 STOCK_TABLE = "stock.csv"
+
+_MOST_ROWS_IN_A_CASE = 10  # of a covariance matrix; a larger one gets a file of its own
 
 _STOCK_COLUMNS = {  # for each column of stock.csv, the name of its series in the summary
     "spawning_biomass_t": "mature_biomass_t",
@@ -38,45 +40,65 @@ _STOCK_COLUMNS = {  # for each column of stock.csv, the name of its series in th
 def files_of_fit(case: Case) -> JobFiles:
     """Return the names of the files that a fit of this case writes, and of those that only other cases' fits write."""
     settings = case.settings
-    names = [SUMMARY, FITTED_CASE, RESIDUALS, FIGURE_DATA, *model_of(case).files(settings, "fit")]
+    names = [SUMMARY, FITTED_CASE, RESIDUALS, FIGURE_DATA, COVARIANCE, *model_of(case).files(settings, "fit")]
     names += [STOCK_TABLE] * has_series(settings) + [MESH] * (
         isinstance(settings, OceanSettings) and settings.keeps_its_mesh
     )
     return JobFiles(names, stale=[STOCK_TABLE, MESH])
 
 
-def write_fit(fit: Fit, predictor: Predictor, folder: Path, destination: Path) -> None:
-    """Write a fit's fitted case, tables, maps and summary into the scratch `folder`, with any files of its model.
+def error_entries(errors: EstimateErrors | None, file: str | None) -> dict[str, Any]:
+    """Return the entries that hand a fit's errors on to projections: a large matrix by any `file`, and others whole."""
+    if errors is None:
+        return {}
+    matrix = (
+        {"file": file} if file and len(errors.matrix) > _MOST_ROWS_IN_A_CASE else {"matrix": errors.matrix.tolist()}
+    )
+    return {"projection.covariance": {"parameters": errors.parameters, **matrix}}
 
-    The tables are `residuals.csv` and any `stock.csv`, and the maps are `figures.nc`. The files will move to
-    `destination`, so the paths in the fitted case are relative to that. Call this on one rank only.
+
+def write_case(case: Case, entries: Mapping[str, Any], path: Path, destination: Path) -> None:
+    """Write a case with some further `entries` to a `path` in a scratch folder, whose files will move to `destination`.
+
+    The paths of its inputs are relative to that.
     """
 
-    def path_in_fitted_case(path: Path) -> str:
-        """Return the path by which the fitted case names an input file.
+    def path_of_input(file: Path) -> str:
+        """Return the path by which the case names an input file.
 
-        A bundled case's file is first copied beside the fit, since the original belongs to this installation.
+        A bundled case's file is first copied beside it, since the original belongs to this installation.
         """
-        if not cases.holds(path):
-            return os.path.relpath(path, destination.resolve())
-        with writing(folder):
-            return shutil.copyfile(path, folder / f"bundled-{path.name}").name
+        if not cases.holds(file):
+            return os.path.relpath(file, destination.resolve())
+        with writing(path.parent):
+            return shutil.copyfile(file, path.parent / f"bundled-{file.name}").name
 
+    write_atomically(path, as_toml(case, entries, cache(path_of_input)).encode())
+
+
+def write_fit(fit: Fit, outcome: FitOutcome, folder: Path, destination: Path) -> None:
+    """Write a fit's fitted case, errors, tables, maps and summary into the scratch `folder`, with its model's files.
+
+    The tables are `residuals.csv` and any `stock.csv`, and the maps are `figures.nc`. The files will move to
+    `destination`. Call this on one rank only.
+    """
+    predictor = outcome.predictor
     predictor.write_files(fit.case, folder)
     if write_model_files := model_of(fit.case).write_fit:
         write_model_files(fit.case.settings, folder)
-    write_atomically(
-        folder / FITTED_CASE, as_toml(fit.case, predictor.file_entries(), cache(path_in_fitted_case)).encode()
-    )
+    if outcome.errors and len(outcome.errors.matrix) > _MOST_ROWS_IN_A_CASE:
+        write_covariance(folder / COVARIANCE, *outcome.errors)
+    entries = predictor.file_entries() | error_entries(outcome.errors, COVARIANCE)
+    write_case(fit.case, entries, folder / FITTED_CASE, destination)
     write_residuals(folder / RESIDUALS, fit.tables)
     write_dataset(folder / FIGURE_DATA, predictor.figure_data(fit.tables, values_of(fit.case)))
     if series := fit.summary.get("series"):
-        write_atomically(folder / STOCK_TABLE, _stock_table(series).to_csv(index=False, float_format="%.8g").encode())
+        write_stock_table(folder / STOCK_TABLE, series)
     write_json(folder / SUMMARY, fit.summary)
 
 
-def _stock_table(series: Mapping[str, Any]) -> pd.DataFrame:
-    """Return the table of `stock.csv` from the "series" of a fit's summary, with a row for each year.
+def write_stock_table(path: Path, series: Mapping[str, Any]) -> None:
+    """Write the table `stock.csv` from the "series" of a summary, with a row for each year.
 
     Series and intervals that the fit could not give are left empty.
     """
@@ -84,7 +106,7 @@ def _stock_table(series: Mapping[str, Any]) -> pd.DataFrame:
     for column, name in _STOCK_COLUMNS.items():
         for ending, key in {"": "value", "_lower": "lower", "_upper": "upper"}.items():
             columns[column + ending] = series.get(name, {}).get(key)
-    return pd.DataFrame(columns)
+    write_atomically(path, pd.DataFrame(columns).to_csv(index=False, float_format="%.8g").encode())
 
 
 def read_fit(case: Case, summary: FitSummary, folder: Path) -> Fit:
@@ -93,4 +115,4 @@ def read_fit(case: Case, summary: FitSummary, folder: Path) -> Fit:
     The fitted values come from `fitted.toml`, and the tables have only the columns that `residuals.csv` keeps.
     """
     tables = read_residuals(folder / RESIDUALS)
-    return Fit(summary, dataclasses.replace(case, settings=load(folder / FITTED_CASE).settings), tables)
+    return Fit(summary, with_settings_from(case, folder / FITTED_CASE), tables)

@@ -7,10 +7,12 @@ from pydantic import ValidationInfo, field_validator, model_validator
 
 from fe_fish.case.blocks import BLOCKS, YearBlocks
 from fe_fish.case.declare import Measure, Table, entry
+from fe_fish.case.ensemble import Ensemble
 from fe_fish.case.estimation import Estimate, Twin
 from fe_fish.case.laws import ReplacedLaws
 from fe_fish.case.numerics import Iteration
 from fe_fish.case.projection import BUILT_IN, Projection, Scenario
+from fe_fish.case.sampling import Sampling
 from fe_fish.case.varying import Varying, by_dotted_names
 from fe_fish.errors import suggest
 
@@ -76,6 +78,7 @@ class EstimableSettings(Settings):
     """The case file of a model that has laws, and parameters to fit."""
 
     estimate: Estimate = entry({}, "what `fit` and `twin` estimate, and how")
+    sample: Sampling = entry({}, "how `sample` draws from the posterior")
     twin: Twin = entry({}, "the twin experiment")
     solver: Iteration = entry({}, "the solver's tolerances")
     laws: ReplacedLaws | None = entry(
@@ -94,6 +97,7 @@ class ManagedSettings(EstimableSettings):
     varying: dict[str, Varying] = entry({}, "any number of tables `[varying.NAME]`, for parameters that deviate")
     blocks: dict[str, YearBlocks] = entry({}, "any number of tables `[blocks.NAME]`, for parameters that go in steps")
     projection: Projection = entry({}, "what `project` works out")
+    ensemble: Ensemble | None = entry(None, "the alternatives that `ensemble` fits and pools")
     scenarios: dict[str, Scenario] = entry({}, "any number of tables `[scenarios.NAME]`, which `project` compares")
 
     @field_validator("varying", "blocks", mode="before")

@@ -1,15 +1,16 @@
 """The tables of a case file that concern projections."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
 from fe_fish.case.catch_limits import TOGETHER, ControlRule, schedules, with_text_keys
+from fe_fish.case.changes import by_dotted_name
 from fe_fish.case.declare import File, Table, count, entry, from_home, is_data, quantity
 from fe_fish.case.limits import FISH_LENGTH, MOST_RUNS, MOST_YEARS
-from fe_fish.case.tables import Box, files_matching
+from fe_fish.case.tables import Box
 from fe_fish.case.varying import VARYING
 
 STATUS_QUO = "status quo"
@@ -99,7 +100,7 @@ class Scenario(Table):
         Only forcing, parameters, recruitment, migration and the keys of a fleet's gear may change.
         """
         folder = Path((info.context or {}).get("folder", "."))
-        changes = dict(_leaves(_with_absolute_paths(written, folder)))
+        changes = by_dotted_name(written, folder)
         for path in changes:
             table, *rest = path.split(".")
             is_gear = table == "fleets" and not _GEAR_KEYS.isdisjoint(rest[1:2])
@@ -169,52 +170,35 @@ class Scenario(Table):
         return {fleet: given for fleet in fleets if fleet not in named}
 
 
-def _with_absolute_paths(value: Any, folder: Path, key: str = "") -> Any:
-    """Return an entry with its file names, relative to `folder`, as absolute paths. `key` is the entry's own key.
-
-    The case can then be saved elsewhere. Only a text that names an existing file is changed. A name with `*` becomes
-    the list of the files that match, inside a table { file = [...] } unless `key` is "file".
-    """
-    if isinstance(value, dict):
-        return {key: _with_absolute_paths(inner, folder, key.split(".")[-1]) for key, inner in value.items()}
-    if isinstance(value, str) and "*" in value and (series := files_matching(value, folder)):
-        return series if key == "file" else {"file": series}
-    if isinstance(value, list):
-        return [_with_absolute_paths(inner, folder) for inner in value]
-    if isinstance(value, str) and value and is_data(folder / value):
-        return (folder / value).resolve()
-    return value
-
-
-def _leaves(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield the dotted name, after `prefix`, and the value of each entry in nested tables.
-
-    A table with a key `file`, `law` or `type` counts as one value, and is not entered.
-    """
-    for key, value in table.items():
-        if isinstance(value, dict) and not value.keys() & {"file", "law", "type"}:  # those replace an entry whole
-            yield from _leaves(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
-
-
 class Covariance(Table):
     """The covariance matrix of some estimated parameters, from which a projection draws their values."""
 
     parameters: tuple[str, ...] = entry(
         ..., "the names of the parameters; `varying.NAME` stands for all its `values`", min_length=1
     )
-    matrix: tuple[tuple[float, ...], ...] = entry(
-        ..., "the covariance matrix, in the units that this page gives for the parameters"
+    matrix: tuple[tuple[float, ...], ...] | None = entry(
+        None, "the covariance matrix, in the units that this page gives for the parameters"
     )
+    file: File | None = entry(None, "in place of `matrix`: the `covariance.nc` of a fit with many estimates")
 
     @model_validator(mode="after")
     def _square(self) -> Self:
-        """Refuse a matrix that is not square, or whose size does not fit the parameters."""
+        """Refuse a matrix that is not given in just one way, is not square, or does not fit the parameters."""
+        if (self.matrix is None) == (self.file is None):
+            raise ValueError("give either its matrix or its file")
         has_lists = any(name.startswith(VARYING) for name in self.parameters)
-        if {len(self.matrix), *map(len, self.matrix)} != {len(self.matrix if has_lists else self.parameters)}:
+        if (rows := self.matrix) is not None and {len(rows), *map(len, rows)} != {
+            len(rows if has_lists else self.parameters)
+        }:
             raise ValueError("the matrix needs a row and a column for each parameter")
         return self
+
+
+class PooledMember(Table):
+    """One fitted member of an ensemble, from which a projection takes some of its draws."""
+
+    case: File = entry(..., "its `fitted.toml`")
+    weight: float = quantity(1, "1", "its draws are in proportion to this", above=0)
 
 
 class Projection(Table):
@@ -243,6 +227,8 @@ class Projection(Table):
         "drawn", "future deviations of what varies in time: `drawn` at random, or at their `mean` in every draw"
     )
     covariance: Covariance | None = entry(None, "the covariance of the estimates; a fit writes it into `fitted.toml`")
+    posterior: File | None = entry(None, "the `posterior.nc` of `sample`, whose draws take the place of `covariance`")
+    members: tuple[PooledMember, ...] = entry((), "the cases that give the draws; `ensemble` writes them")
     caveats: tuple[str, ...] = entry((), "warnings to repeat in the projection; a fit writes its own there")
     draws: int = count(
         20,

@@ -60,6 +60,12 @@ class Scale(NamedTuple):
             inverse = np.reciprocal
             return inverse(value) if self.name == "log" else inverse(value - self.low) + inverse(self.high - value)
 
+    def log_stretch_slope(self, value: Any) -> Any:
+        """Return the derivative of the logarithm of `stretch` by the value."""
+        if self.name == "linear":
+            return 0.0
+        return -1 / value if self.name == "log" else 1 / (self.high - value) - 1 / (value - self.low)
+
     def measure_of_changes(self, measure: Measure) -> Measure:
         """Return the measure of a change on this scale, for a parameter of this `measure`."""
         return Measure(measure.unit.replace("degC", "K"), implied=measure.implied) if self.name == "linear" else _PLAIN

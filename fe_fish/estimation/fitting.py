@@ -64,7 +64,7 @@ class Fitter:
         if self.hessian == "observed":
             self.journal.gradient_tolerance = 0.0
         self.cost = TunedCost(self.journal)
-        self._rounds = Rounds(self.journal, self.cost, self._hessian, self.gives_errors)
+        self._rounds = Rounds(self.journal, self.cost, self.hessian_at, self.gives_errors)
 
     def _new_search(self, label: str, lower: Array, upper: Array) -> Search:
         """Return a search within these bounds on the controls, not yet begun, that reports its progress as `label`.
@@ -91,7 +91,7 @@ class Fitter:
             return self._rounds.run_further(search, self.method, start)
         return search.run(self.method, start)
 
-    def _hessian(self, k: Array) -> Array:
+    def hessian_at(self, k: Array) -> Array:
         """Return the cost's Hessian at the controls k, of the kind that `hessian` names: "expected" or "observed"."""
         return self.cost.information(k) if self.hessian == "expected" else self._observed_hessian(k)
 

@@ -1,34 +1,34 @@
 """Writing a fit's estimates and their errors into its case, from which projections and later fits start."""
 
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from fe_fish.case.base_settings import EstimableSettings
+from fe_fish.arrays import Array
+from fe_fish.case.base_settings import EstimableSettings, ManagedSettings
 from fe_fish.case.units import spell
 from fe_fish.estimation.controls import SD_SUFFIX, Controls
-from fe_fish.estimation.predictor import CovarianceTable
 from fe_fish.estimation.scalar_priors import prior_mean_and_sd
 from fe_fish.estimation.summary_entries import DatasetEntry, EstimateEntries, ParameterEntry
 from fe_fish.estimation.uncertainty import Uncertainty
 from fe_fish.simulation.case import Case, parameters_of, settings_of, with_values
 from fe_fish.simulation.dynamics.deviations import Deviations
 
-_MAX_COVARIANCE_SIZE = 400  # estimates, whose matrix then takes 4 MB of a case file
-
 
 def with_estimates(case: Case, estimates: EstimateEntries, deviations: Mapping[str, Deviations]) -> Case:
     """Return the case with the values of a summary's `estimates`, including deviations and their sd.
 
     `deviations` has all the case's varying parameters, by "varying.NAME". The priors stay where they were in the fit.
-    Every estimate's name is added to `estimate.parameters`, and any phases are removed.
+    Every estimate's name is added to `estimate.parameters`, and any phases and earlier errors are removed.
     """
     declared = parameters_of(case)
-    changes: dict[str, Any] = {"estimate.priors": _pinned_priors(case), "estimate.phases": None}
+    changes: dict[str, Any] = {"estimate.priors": pinned_priors(case), "estimate.phases": None}
     changes["estimate.parameters"] = list(
         dict.fromkeys([*settings_of(case, EstimableSettings).estimate.parameters, *estimates])
     )
+    if isinstance(case.settings, ManagedSettings):
+        changes |= {"projection.covariance": None, "projection.posterior": None}
     if deviations:
         changes["varying"] = tables = {varying.name: varying.table.written() for varying in deviations.values()}
         for name, varying in deviations.items():
@@ -48,7 +48,7 @@ def with_dispersions(case: Case, datasets: Mapping[str, DatasetEntry]) -> Case:
     return case.with_entries(changes) if changes else case
 
 
-def _pinned_priors(case: Case) -> dict[str, Any]:
+def pinned_priors(case: Case) -> dict[str, Any]:
     """Return the table `estimate.priors`, with an explicit mean and an absolute sd for each estimated parameter.
 
     A prior that is given relative to the case's value would otherwise move when that value becomes the estimate.
@@ -66,16 +66,18 @@ def _pinned_priors(case: Case) -> dict[str, Any]:
     return pinned
 
 
-def covariance_table(controls: Controls, errors: Uncertainty, caveats: list[str]) -> CovarianceTable | None:
-    """Return the covariance of the estimates that have an error, for projections; None if there are none.
+class EstimateErrors(NamedTuple):
+    """The covariance `matrix` of some estimates, in their declared units, with a row for each of any deviations."""
 
-    If there are too many for a case file, append a warning to `caveats` and return None.
-    """
+    parameters: list[str]
+    matrix: Array
+
+
+def estimate_errors(controls: Controls, errors: Uncertainty) -> EstimateErrors | None:
+    """Return the covariance of the estimates that have an error, for projections; None if there are none."""
     has_error = np.isfinite(errors.sd)
     names = [name for name, at in controls.packing.places.items() if np.all(has_error[at])]
     known = np.flatnonzero(np.isin(controls.names, names))
-    if len(known) > _MAX_COVARIANCE_SIZE:
-        caveats.append(f"It has over {_MAX_COVARIANCE_SIZE} estimates, so it hands on no errors for intervals.")
-        return None
-    matrix = controls.physical_covariance(errors.covariance)[np.ix_(known, known)]
-    return {"parameters": names, "matrix": matrix.tolist()} if names else None
+    return (
+        EstimateErrors(names, controls.physical_covariance(errors.covariance)[np.ix_(known, known)]) if names else None
+    )

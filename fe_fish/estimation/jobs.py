@@ -11,7 +11,7 @@ import pandas as pd
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.case.base_settings import EstimableSettings
+from fe_fish.case.base_settings import EstimableSettings, ManagedSettings
 from fe_fish.case.estimation import Estimate
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.case.varying import VARYING
@@ -20,7 +20,7 @@ from fe_fish.estimation import sensitivity, series
 from fe_fish.estimation.comparisons import comparisons, misfit_warnings
 from fe_fish.estimation.controls import SD_SUFFIX, Controls, check_names, controls_of
 from fe_fish.estimation.fitting import Fitter, Optimum
-from fe_fish.estimation.handing_on import covariance_table, with_dispersions, with_estimates
+from fe_fish.estimation.handing_on import EstimateErrors, estimate_errors, with_dispersions, with_estimates
 from fe_fish.estimation.journal import Journal
 from fe_fish.estimation.journal_files import JournalFiles
 from fe_fish.estimation.optimisers import NEGLIGIBLE_GAIN
@@ -61,6 +61,7 @@ class FitOutcome(NamedTuple):
     summary: dict[str, Any]  # without the entries that every job adds, such as the title and the versions
     tables: dict[str, pd.DataFrame]  # the observations with their predictions and residuals, by dataset
     predictor: Predictor
+    errors: EstimateErrors | None  # for projections
 
 
 def _predictor_of(case: Case, comm: MPI.Intracomm, everywhere: bool = False, ocean: Ocean | None = None) -> Predictor:
@@ -196,8 +197,8 @@ def _add_truths(estimates: EstimateEntries, controls: Controls, k: Array) -> Non
 
 def fit(
     case: Case, comm: MPI.Intracomm, twin: bool, journal: JournalFiles | None, progress: Progress
-) -> tuple[Fit, Predictor]:
-    """Fit a case's observations, and return the Fit and the Predictor that it used.
+) -> tuple[Fit, FitOutcome]:
+    """Fit a case's observations, and return the Fit, whose case has no errors yet, and the outcome that has them.
 
     With `twin`, fit the case's own predictions from a perturbed start. Given the files of a `journal`, the fit saves
     its evaluations there, and reuses any that they hold. All ranks of `comm` must call this. `progress(label,
@@ -207,9 +208,10 @@ def fit(
     check_controls(case)
     ocean = ocean_of(case, comm) if isinstance(case.settings, OceanSettings) else None
     with groups_for(_estimate_table(case), _count_tasks(_estimate_table(case), comm.size), comm, ocean) as groups:
-        fitted, summary, tables, predictor = fit_in_groups(case, groups, ocean, twin, journal, progress)
-    summary["groups_of_ranks"] = groups.count
-    return Fit(_completed("twin" if twin else "fit", fitted, summary, comm, began), fitted, tables), predictor
+        outcome = fit_in_groups(case, groups, ocean, twin, journal, progress)
+    summary = outcome.summary | {"groups_of_ranks": groups.count}
+    completed = _completed("twin" if twin else "fit", outcome.case, summary, comm, began)
+    return Fit(completed, outcome.case, outcome.tables), outcome
 
 
 def _count_tasks(estimate: Estimate, ranks: int) -> int:
@@ -287,8 +289,9 @@ def fit_in_groups(
     summary |= model_entries | {"warnings": warnings}
 
     fitted = with_dispersions(with_estimates(case, estimates, predictor.deviations), fitted_rows.entries)
-    covariance = covariance_table(controls, errors, caveats) if entries["converged"] else None
-    return FitOutcome(predictor.hand_on(fitted, controls.packing, covariance, caveats), summary, tables, predictor)
+    has_errors = entries["converged"] and isinstance(case.settings, ManagedSettings)
+    handed_on = estimate_errors(controls, errors) if has_errors else None
+    return FitOutcome(predictor.hand_on(fitted, controls.packing, caveats), summary, tables, predictor, handed_on)
 
 
 def _stock_series(

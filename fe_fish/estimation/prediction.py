@@ -13,7 +13,6 @@ from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings, Settings
 from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError
-from fe_fish.estimation.predictor import CovarianceTable
 from fe_fish.estimation.run_predictor import RunPredictor, for_derivatives
 from fe_fish.estimation.tape.factors import PredictionFactor
 from fe_fish.estimation.tape.packing import Packing
@@ -127,8 +126,8 @@ class FisheryPredictor(RunPredictor):
         balance.warn()
         return unsettled(self.simulator.settings.spin_up, start.changes)
 
-    def hand_on(self, fitted: Case, free: Packing, covariance: CovarianceTable | None, caveats: Sequence[str]) -> Case:
-        """Return the fitted case with its chosen resolution, and with the covariance and caveats for projections.
+    def hand_on(self, fitted: Case, free: Packing, caveats: Sequence[str]) -> Case:
+        """Return the fitted case with its chosen resolution, and with the caveats for projections.
 
         A fixed spin-up also hands on the values that it ran with, so that later jobs start from the same stock.
         """
@@ -138,7 +137,7 @@ class FisheryPredictor(RunPredictor):
         values = {name: simulator.parameters[name] for name in free} | simulator.spin_up_values()
         as_lists = {name: np.asarray(value).tolist() for name, value in values.items()}
         fixed = as_lists if self._has_fixed_spin_up else None
-        entries = {"projection.covariance": covariance, "projection.caveats": caveats, "estimate.spin_up_values": fixed}
+        entries = {"projection.caveats": caveats, "estimate.spin_up_values": fixed}
         return fitted.with_entries(entries)
 
     def figure_data(self, tables: Mapping[str, pd.DataFrame], parameters: ParameterValues) -> xr.Dataset:

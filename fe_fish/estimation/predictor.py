@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, TypedDict
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -19,13 +19,6 @@ from fe_fish.observations.datasets import Dataset
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.dynamics.deviations import Deviations
 from fe_fish.simulation.stock_series import Series
-
-
-class CovarianceTable(TypedDict):
-    """The errors of a fit's estimates, as the table `projection.covariance` of the fitted case has them."""
-
-    parameters: list[str]  # "varying.NAME" stands for all its deviations
-    matrix: list[list[float]]  # in the parameters' declared units
 
 
 class Predictor(ABC):
@@ -76,11 +69,11 @@ class Predictor(ABC):
         """
         return []
 
-    def hand_on(self, fitted: Case, free: Packing, covariance: CovarianceTable | None, caveats: Sequence[str]) -> Case:
+    def hand_on(self, fitted: Case, free: Packing, caveats: Sequence[str]) -> Case:
         """Return the fitted case with the further entries that later jobs, such as projections, need from the fit.
 
-        `free` names the estimated parameters, `covariance` has their errors if the fit gives any, and `caveats` are the
-        warnings that those jobs should repeat. By default the case is returned unchanged.
+        `free` names the estimated parameters, and `caveats` are the warnings that those jobs should repeat. By
+        default the case is returned unchanged.
         """
         return fitted
 

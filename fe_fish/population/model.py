@@ -44,7 +44,8 @@ class Model:
     # Returns the result's Dataset and summary, given a Case and a folder for further files. One rank calls it.
     solve: Callable[[Any, Any], tuple[Any, dict[str, Any]]] | None = None
     predictor: Callable[[Any, Any], Any] | None = None  # makes a fit's Predictor from a Case and a communicator
-    project: Callable[..., None] | None = None  # takes the place of `advice.projection.project`, if it has `solve`
+    # With `solve`: returns a projection's Findings, given a Case, a communicator and the maker of its Tasks.
+    project: Callable[[Any, Any, Any], Any] | None = None
     # Returns the names of the further files that a job may write, given the settings and "run" or "fit".
     files: Callable[[Any, str], Sequence[str]] = lambda settings, job: ()
     write_fit: Callable[[Any, Path], None] | None = None  # writes a fit's further files, given settings and a folder

@@ -197,7 +197,7 @@ def projection_page(result: StoredResult[ProjectionSummary]) -> Page:
         "the years to come. They leave out the model's own error."
     )
     if not summary["draws"]:
-        text = "No uncertainty is shown: there were no draws from a fit's covariance."
+        text = "No uncertainty is shown: there were no draws of a fit's errors."
     if AT_EFFORT in summary["scenarios"]:
         text += f" The proposed closure holds effort, so compare it with '{AT_EFFORT}'."
     sections = [

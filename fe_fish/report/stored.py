@@ -18,13 +18,16 @@ from fe_fish.io.output.results import read_result
 from fe_fish.io.output.summaries import FitSummary
 from fe_fish.observations.datasets import HELD_OUT
 from fe_fish.report.convergence import convergence_page
+from fe_fish.report.ensemble import ensemble_page
 from fe_fish.report.estimation import fit_page, sensitivity_page
 from fe_fish.report.page import Page
 from fe_fish.report.pages import page_of
+from fe_fish.report.sampling import sample_page
 from fe_fish.report.stock import retrospective_page
 from fe_fish.report.verification import verification_page
 
 _PAGE_OF_SUMMARY: dict[str, Callable[[Any], Page]] = {  # by the kind of a job whose only result is its summary
+    "ensemble": ensemble_page,
     "sensitivity": sensitivity_page,
     "retrospective": retrospective_page,
     "convergence": convergence_page,
@@ -53,6 +56,8 @@ def stored_page(folder: Path, summary: Any) -> Page:
         return page_of(read_result(folder))
     if kind in ("fit", "twin"):
         return _page_of_fit(folder, summary)
+    if kind == "sample":
+        return sample_page(folder, summary)
     if kind not in _PAGE_OF_SUMMARY:
         raise InputError(f"{folder} holds a job of the unknown kind {kind!r}")
     return _PAGE_OF_SUMMARY[kind](summary)

@@ -6,9 +6,11 @@ from typing import Any
 from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.case.units import YEAR
 from fe_fish.io.output.summaries import (
+    EnsembleSummary,
     OptimumSummary,
     ProjectionSummary,
     RetrospectiveSummary,
+    SampleSummary,
     ValueWithInterval,
     VerificationSummary,
 )
@@ -53,20 +55,25 @@ def format_estimate(estimate: ValueWithInterval, style: str) -> str:
     return f"{estimate['value']:{style}}{span}"
 
 
+def _in_years(value: float, unit: str) -> tuple[float, str] | None:
+    """Return the factor and the unit that state an age, a rate or a slow speed in years, or None for anything else."""
+    if unit == "s":
+        return 1 / YEAR, "years"
+    if unit == "1/s" or (unit.endswith("/s") and abs(value) < 1e-5):
+        return YEAR, unit.removeprefix("1").removesuffix("s") + "year"
+    return None
+
+
 def in_years(estimate: Mapping[str, Any]) -> str:
     """Return an estimated age, rate or slow speed as text in years, such as "0.4 /year (+- 0.02)".
 
     Return "" for any other estimate, since people do not state it in years. `estimate` is an entry of a summary's
     `estimates`, with a "value", a "unit" and an "sd". Slow means under 1e-5 per second.
     """
-    value, unit = estimate["value"], estimate["unit"]
-    is_slow = unit.endswith("/s") and abs(value) < 1e-5
-    if unit == "s":
-        factor, yearly_unit = 1 / YEAR, "years"
-    elif is_slow or unit == "1/s":
-        factor, yearly_unit = YEAR, unit.removeprefix("1").removesuffix("s") + "year"
-    else:
+    value = estimate["value"]
+    if (in_other_unit := _in_years(value, estimate["unit"])) is None:
         return ""
+    factor, yearly_unit = in_other_unit
     error = f" (+- {factor * estimate['sd']:.2g})" if estimate["sd"] else ""
     return f"{factor * value:.4g} {yearly_unit}{error}"
 
@@ -103,6 +110,57 @@ def comparison(summary: ProjectionSummary) -> list[tuple[str, ...]]:
 def format_number(value: float | None, style: str) -> str:
     """Return a number as text in the format `style`, or "none" if it is missing."""
     return "none" if value is None else format(value, style)
+
+
+def members_table(summary: EnsembleSummary) -> list[Sequence[str]]:
+    """Return table rows, after a header, of each member's alternatives, weight, last SSB and SSB/B0, cost and MASE."""
+    members = summary["members"]
+    has_skill = any(member["mase"] for member in members)
+    rows: list[Sequence[str]] = [(*members[0]["choices"], "weight", "last SSB", STATIC, "cost", *["MASE"] * has_skill)]
+    for member in members:
+        status = "failed", ""
+        if series := member["series"]:
+            share = series["b_over_b0"]["value"][-1] if "b_over_b0" in series else None
+            status = format_tonnes(series["mature_biomass_t"]["value"][-1]), format_number(share, ".0%")
+        skill = [format_number(member["mase"], ".2f")] * has_skill
+        rows.append(
+            (
+                *member["choices"].values(),
+                f"{member['weight']:.1%}",
+                *status,
+                format_number(member["cost"], ".1f"),
+                *skill,
+            )
+        )
+    return rows
+
+
+def axes_table(summary: EnsembleSummary) -> list[Sequence[str]]:
+    """Return table rows, after a header, of each axis's share of the variance of the last SSB and SSB/B0."""
+    shares = summary["shares_of_variance"]
+    names = sorted(shares["mature_biomass_t"], key=shares["mature_biomass_t"].__getitem__, reverse=True)
+    header = ("share of the variance", "SSB", STATIC)[: 1 + len(shares)]
+    return [header, *((name, *(f"{each[name]:.0%}" for each in shares.values())) for name in names)]
+
+
+def sample_verdict(summary: SampleSummary) -> str:
+    """Return a sentence on whether some draws from a posterior may be used."""
+    verdict = "pass their checks" if summary["usable"] else "FAIL their checks, and must not be used"
+    return f"The {summary['draws']:,} draws of {summary['chains']} chains {verdict}."
+
+
+def draws_table(summary: SampleSummary) -> list[Sequence[str]]:
+    """Return table rows, after a header, of each estimate's median, 90% interval and checks in a posterior."""
+    rows: list[Sequence[str]] = [("estimate", "median (90% interval)", "R-hat", "effective draws")]
+    for name, entry in summary["estimates"].items():
+        if isinstance(entry["value"], list):
+            text = f"{len(entry['value'])} deviations"
+        else:
+            factor, unit = _in_years(entry["value"], entry["unit"]) or (1.0, entry["unit"].removeprefix("1"))
+            median, lower, upper = (factor * end for end in (entry["value"], entry["lower"], entry["upper"]))
+            text = f"{median:.4g} ({lower:.4g} to {upper:.4g}) {unit}".strip()
+        rows.append((name, text, f"{entry['r_hat']:.3f}", f"{entry['effective_draws']:,.0f}"))
+    return rows
 
 
 def rho_table(summary: RetrospectiveSummary) -> list[Sequence[str]]:

@@ -1,5 +1,6 @@
 """From a case file, and a file of laws if there is one, to a Case."""
 
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,17 @@ def load(
         _has_default_start=starts_unfished,
     )
     return with_laws_from(loaded, law_file) if law_file else loaded
+
+
+def with_settings_from(case: Case, path: Path) -> Case:
+    """Return a case that has the entries of the file at `path`, and the Python functions of another `case`.
+
+    Raises InputError if that file is invalid, or is of another model.
+    """
+    other = load(path)
+    if other.settings.model != case.settings.model:
+        raise InputError(f"{path} is of another model than {case.settings.model}")
+    return dataclasses.replace(case, settings=other.settings, _has_default_start=other._has_default_start)
 
 
 def _in_present_format(entries: dict[str, Any], path: Path) -> dict[str, Any]:

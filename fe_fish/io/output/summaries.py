@@ -7,11 +7,23 @@ describe what this release writes; a stored summary of an earlier release may la
 from typing import Any, Literal, NotRequired, TypedDict
 
 type SummaryKind = Literal[
-    "run", "fit", "twin", "sensitivity", "projection", "optimum", "retrospective", "convergence", "verification"
+    "run",
+    "fit",
+    "twin",
+    "ensemble",
+    "sample",
+    "sensitivity",
+    "projection",
+    "optimum",
+    "retrospective",
+    "convergence",
+    "verification",
 ]
 type Summary = (
     RunSummary
     | FitSummary
+    | EnsembleSummary
+    | SampleSummary
     | SensitivitySummary
     | ProjectionSummary
     | OptimumSummary
@@ -99,6 +111,53 @@ class FitSummary(CommonSummary):
     rows: dict[str, dict[str, int]]  # counts of the rows read, used and left out, by table
     groups_of_ranks: int  # the number of groups of MPI ranks that shared the work
     seconds: dict[str, float]  # the "total" wall-clock time
+
+
+class MemberEntry(TypedDict):
+    """One member of an ensemble."""
+
+    folder: str  # of its fit, within that of the ensemble
+    choices: dict[str, str]  # the name of its alternative on each axis
+    weight: float  # its share of the ensemble; zero if it has failed
+    failure: str | None  # why it cannot be used
+    cost: float | None  # of its fit
+    mase: float | None  # of its hindcast, if that sets its weight
+    series: dict[str, Any] | None  # the stock year by year, as its fit has it
+
+
+class EnsembleSummary(CommonSummary):
+    """The summary of an ensemble."""
+
+    kind: Literal["ensemble"]
+    members: list[MemberEntry]
+    central: str  # the folder of the member whose SSB is nearest to the pooled median
+    series: dict[str, Any]  # as a fit's, with the medians and the 90% intervals of all members' errors together
+    shares_of_variance: dict[str, dict[str, float]]  # of the last year's log SSB and log SSB/B0, by series and by axis
+
+
+class DrawnEntry(TypedDict):
+    """One quantity over the draws from a posterior. Its first three keys are lists for deviations and for series."""
+
+    value: Any  # the median
+    lower: Any  # this and `upper` are the ends of the 90% interval
+    upper: Any
+    r_hat: float  # the highest of a list
+    effective_draws: float  # the least for the bulk and for both ends of the interval
+    unit: NotRequired[str]  # of a parameter
+
+
+class SampleSummary(CommonSummary):
+    """The summary of draws from a posterior."""
+
+    kind: Literal["sample"]
+    usable: bool  # whether R-hat, the effective draws and the divergences allow their use
+    chains: int
+    draws: int  # of all chains, after their warm-ups
+    divergences: int  # among those draws
+    gradients: int  # that those draws took
+    estimates: dict[str, DrawnEntry]  # by parameter
+    series: NotRequired[dict[str, Any]]  # if the model has a stock: "year", and a DrawnEntry for B0 and for each series
+    groups_of_ranks: int  # the number of groups of MPI ranks that shared the chains
 
 
 class SensitivitySummary(CommonSummary):

@@ -1,5 +1,6 @@
 """Functions of the estimated parameters, compiled and differentiated by JAX."""
 
+import itertools
 import os
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +18,8 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_platforms", "cpu")
 
 DIRECTIONS_AT_ONCE = 16  # of the tangent-linear model; more would leave the processor's cache
-_FEW_ESTIMATES = 64  # whose tangents, in all gradients of a fit, take less time than compiling the adjoint
+# For so few estimates and gradients, tangents take less time than compiling the adjoint.
+_FEW_ESTIMATES, _FEW_GRADIENTS = 64, 150
 
 
 def compiled(function: Callable[[Any], Any]) -> Callable[[Array], Any]:
@@ -34,6 +36,7 @@ def differentiated(function: Callable[[Any], Any]) -> Callable[[Array], Linearis
     value = jax.jit(function)
     tangents = jax.jit(jax.vmap(lambda point, change: jax.jvp(value, (point,), (change,))[1], (None, 0)))
     adjoint = jax.jit(lambda point, weights: jax.vjp(value, point)[1](weights))
+    gradients = itertools.count()
 
     def at(point: Array) -> Linearised:
         """Return the function's value and derivatives at a point."""
@@ -46,7 +49,7 @@ def differentiated(function: Callable[[Any], Any]) -> Callable[[Array], Linearis
 
         def pull_back(weights: Array) -> list[Array]:
             """Return the derivative by the point of the value's sum with these weights."""
-            if len(point) <= _FEW_ESTIMATES:
+            if len(point) <= _FEW_ESTIMATES and next(gradients) < _FEW_GRADIENTS:
                 return [push_forward(np.eye(len(point))) @ weights]
             return [np.array(adjoint(point, weights)[0])]
 

@@ -14,11 +14,11 @@ def _predictor(case: Any, comm: Any) -> Any:
     return AgePredictor(case, comm)
 
 
-def _project(*arguments: Any) -> None:
-    """Run a case's projection, with the arguments of `advice.projection.project`."""
+def _project(case: Any, comm: Any, make_tasks: Any) -> Any:
+    """Run a case's projection, and return its Findings."""
     from fe_fish.models.age_structured.projection import project  # here, so that loading a case is quick
 
-    project(*arguments)
+    return project(case, comm, make_tasks)
 
 
 def _by_length(case: Any) -> Any:

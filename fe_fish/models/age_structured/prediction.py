@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from mpi4py import MPI
 
-from fe_fish.estimation.predictor import CovarianceTable, Predictor
+from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.tape.blocks import Taped, apply
 from fe_fish.estimation.tape.packing import Packing
 from fe_fish.models.age_structured.arrays import Numbers, stack
@@ -81,8 +81,8 @@ class AgePredictor(Predictor):
     def stock_series(self, centre: Parameters) -> AgeSeries:
         return AgeSeries(self._fishery, self._free)
 
-    def hand_on(self, fitted: Case, free: Packing, covariance: CovarianceTable | None, caveats: Sequence[str]) -> Case:
-        """Return the fitted case with the covariance and the caveats for projections, and the values that follow.
+    def hand_on(self, fitted: Case, free: Packing, caveats: Sequence[str]) -> Case:
+        """Return the fitted case with the caveats for projections, and the values that follow.
 
         Those are of the tied parameters, and of the catchabilities that were left out, which count as estimated.
         """
@@ -90,6 +90,6 @@ class AgePredictor(Predictor):
         schedule = Schedule(Layout(settings))
         stock = Stock(dataclasses.replace(self._fishery, schedule=schedule), schedule.case_values)
         catchabilities = self._observations.catchabilities(stock)
-        entries: dict[str, Any] = {"projection.covariance": covariance, "projection.caveats": caveats, **catchabilities}
+        entries: dict[str, Any] = {"projection.caveats": caveats, **catchabilities}
         entries["estimate.parameters"] = [*settings.estimate.parameters, *catchabilities]
         return with_values(fitted.with_entries(entries), {name: float(stock.constant(name)) for name in settings.ties})

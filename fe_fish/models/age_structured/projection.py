@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
@@ -15,22 +14,20 @@ from fe_fish.advice.status import ReferencePoints
 from fe_fish.advice.tasks import TaskResult, Tasks
 from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.errors import blame
-from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.io.output.summaries import MsyEntry
 from fe_fish.models.age_structured.futures import Draw, Futures
 from fe_fish.models.age_structured.reference import LongRun
-from fe_fish.parallel import Groups, on_root, together
+from fe_fish.parallel import Groups, together
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.run import Progress
 
 _MSY = "(reference points)"  # among the names of a draw's tasks
 _EFFORTS = np.linspace(0, 3, 31)  # of the yield curve, over that at MSY
 
 
-def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoints, progress: Progress) -> None:
-    """Run a case's scenarios and reference points, and write their files into `folder`.
+def project(case: Case, comm: MPI.Intracomm, make_tasks: Callable[..., Tasks]) -> Findings:
+    """Run a case's scenarios and reference points, and return their findings on all ranks, which share the runs.
 
-    The ranks of `comm` share the runs, and save each one in the `checkpoints`. All must call this, and rank 0 writes.
+    `make_tasks(groups, expected=count)` returns the runner of those tasks.
     """
     with together(comm):
         futures, values = Futures(case), [{}, *draws_of(case)]
@@ -61,25 +58,19 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
         for name in names
     }
     with Groups(comm, 1) as groups:
-        results = list(Tasks(groups, checkpoints, progress, len(tasks)).run("draws", tasks).values())
+        results = list(make_tasks(groups, expected=len(tasks)).run("draws", tasks).values())
     by_name = {name: results[n :: len(names)] for n, name in enumerate(names)}
 
-    def write() -> None:
-        """Gather the findings, and write their files."""
-        layout = futures.past.layout
-        places = PlaceData(
-            {"region": np.array(layout.regions, object)}, ("region",), np.zeros(len(layout.regions), bool)
-        )
-        counts = {f"{path}.catch": tally.counts() for path, tally in zip(layout.gears, futures.catches, strict=False)}
-        findings = Findings(case, places, counts)
-        findings.add_runs({name: by_name[name] for name in scenarios})
-        if _MSY in by_name:
-            curve = _yield_curve(draw(0).long_run, by_name[_MSY][0])
-            points = curve.msy and ReferencePoints.of(curve.msy, by_name[_MSY])
-            findings.add_reference_points(curve, layout.years[draw(0).long_run.effort_years].tolist(), points)
-        findings.write(folder)
-
-    on_root(comm, write)
+    layout = futures.past.layout
+    places = PlaceData({"region": np.array(layout.regions, object)}, ("region",), np.zeros(len(layout.regions), bool))
+    counts = {f"{path}.catch": tally.counts() for path, tally in zip(layout.gears, futures.catches, strict=False)}
+    findings = Findings(case, places, counts)
+    findings.add_runs({name: by_name[name] for name in scenarios})
+    if _MSY in by_name:
+        curve = _yield_curve(draw(0).long_run, by_name[_MSY][0])
+        points = curve.msy and ReferencePoints.of(curve.msy, by_name[_MSY])
+        findings.add_reference_points(curve, layout.years[draw(0).long_run.effort_years].tolist(), points)
+    return findings
 
 
 def _yield_curve(long_run: LongRun, at_msy: TaskResult) -> YieldCurve:

@@ -61,8 +61,11 @@ class _Conversion:
         """Return the stock's entries, its tables, and the notes."""
         settings = self._settings
         fleets = {name: self._fleet(f"fleets.{name}", fleet) for name, fleet in settings.fleets.items()}
-        indices = {path.partition(".")[2]: self._index(path, gear) for path, gear in settings.gears().items()}
-        indices = {name: index for name, index in indices.items() if index}
+        indices = {
+            path.partition(".")[2]: index
+            for path, gear in settings.gears().items()
+            if (index := self._index(path, gear))
+        }
         curves = (
             gear.get(key, {}) for gear in (*fleets.values(), *indices.values()) for key in ("selectivity", "retention")
         )

@@ -1,0 +1,1 @@
+"""Ensembles: fits of several alternative cases, whose errors are pooled."""

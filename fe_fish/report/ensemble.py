@@ -1,0 +1,63 @@
+"""The report of an ensemble."""
+
+from matplotlib.figure import Figure
+
+from fe_fish.io.output.summaries import EnsembleSummary
+from fe_fish.plotting.panels import legend_below, side_by_side
+from fe_fish.report.page import Page, Section, version_footer
+from fe_fish.report.stock import series_section, status_headlines
+from fe_fish.report.text import SERIES_TITLES, axes_table, members_table
+
+
+def _axis_figure(summary: EnsembleSummary, axis: str) -> Figure:
+    """Return a figure of each usable member's SSB and SSB/B0, coloured by its alternative on one axis."""
+    names = list(summary["shares_of_variance"])
+    alternatives = list(dict.fromkeys(member["choices"][axis] for member in summary["members"]))
+    figure, panels = side_by_side()
+    panels[1].set_visible(len(names) > 1)
+    lines = {}
+    for name, axes in zip(names, panels, strict=False):
+        for member in summary["members"]:
+            if series := member["series"]:
+                choice = member["choices"][axis]
+                (lines[choice],) = axes.plot(
+                    series["year"], series[name]["value"], f"C{alternatives.index(choice)}", linewidth=1
+                )
+        axes.set(title=SERIES_TITLES[name], ylim=(0, None))
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.ticklabel_format(axis="x", useOffset=False)
+    legend_below(figure, list(lines.values()), [f"{axis}: {choice}" for choice in lines])
+    return figure
+
+
+def ensemble_page(summary: EnsembleSummary) -> Page:
+    """Return the report of an ensemble: the pooled stock, the part of each axis in its spread, and the members."""
+    members = summary["members"]
+    axes = (
+        f"The shares of the variance of each quantity's logarithm in {summary['series']['year'][-1]}. An axis with a "
+        "large share is the one to settle first. Each line in the figures is one member."
+    )
+    return Page(
+        title=f"Ensemble: {summary['title']}",
+        lead=(
+            f"{sum(not member['failure'] for member in members)} of {len(members)} members are pooled, each with its "
+            "own errors. Values are medians. The intervals cover only the alternatives that were listed."
+        ),
+        warnings=summary["warnings"],
+        headlines=status_headlines(summary["series"]),
+        sections=[
+            series_section(summary["series"]),
+            Section(
+                "Which axis matters",
+                axes,
+                [_axis_figure(summary, axis) for axis in members[0]["choices"]],
+                axes_table(summary),
+            ),
+            Section(
+                "The members",
+                "Costs compare only members that have the same data. `fe-fish report` draws any member's folder.",
+                table=members_table(summary),
+            ),
+        ],
+        footer=version_footer(summary),
+    )
