@@ -159,9 +159,8 @@ def _write_files(case: Case, summary: EnsembleSummary, scratch: Path, folder: Pa
         for member in summary["members"]
         if member["weight"]
     ]
-    caveats = [
-        warning for warning in summary["warnings"] if not warning.startswith(_OF_CENTRAL)
-    ]  # members repeat theirs
+    # A member's own case repeats its warnings.
+    caveats = [warning for warning in summary["warnings"] if not warning.startswith(_OF_CENTRAL)]
     entries = {"projection.covariance": None, "projection.caveats": caveats, "projection.impact": False}
     central = with_settings_from(case, folder / summary["central"] / FITTED_CASE).with_entries(entries)
     write_case(central, {"projection.members": members}, scratch / ENSEMBLE_CASE, folder)

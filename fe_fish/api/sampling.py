@@ -9,6 +9,7 @@ from fe_fish.api.fit_files import write_case
 from fe_fish.api.job import JobFiles, no_progress, resumable_job, work_unless_finished
 from fe_fish.api.reports import write_missing_report
 from fe_fish.case.base_settings import ManagedSettings
+from fe_fish.case.projection import SOURCES_OF_DRAWS
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.io.output.folder import SUMMARY, write_json
 from fe_fish.io.output.posterior import POSTERIOR, write_posterior
@@ -47,7 +48,7 @@ def sample(
             write_posterior(scratch / POSTERIOR, draws)
             if isinstance(case.settings, ManagedSettings):
                 caveats = [*case.settings.projection.caveats, *summary["warnings"]]
-                entries = {"projection.covariance": None, "projection.caveats": list(dict.fromkeys(caveats))}
+                entries = dict.fromkeys(SOURCES_OF_DRAWS) | {"projection.caveats": list(dict.fromkeys(caveats))}
                 write_case(
                     case.with_entries(entries), {"projection.posterior": POSTERIOR}, scratch / SAMPLED_CASE, folder
                 )

@@ -13,6 +13,8 @@ from fe_fish.case.limits import FISH_LENGTH, MOST_RUNS, MOST_YEARS
 from fe_fish.case.tables import Box
 from fe_fish.case.varying import VARYING
 
+SOURCES_OF_DRAWS = "projection.covariance", "projection.posterior", "projection.members"
+
 STATUS_QUO = "status quo"
 UNFISHED = "unfished"
 PROPOSED = "proposed closure"

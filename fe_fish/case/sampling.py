@@ -8,7 +8,7 @@ class Sampling(Table):
     """The table `[sample]`: the chains of the No-U-Turn sampler."""
 
     chains: int = count(4, "number of independent chains", at_least=2, at_most=1000)
-    draws: int = count(500, "draws that each chain keeps", at_least=10, at_most=MOST_RUNS)
+    draws: int = count(1000, "draws that each chain keeps", at_least=10, at_most=MOST_RUNS)
     warm_up: int = count(100, "earlier draws of each chain, which tune its step", at_least=10, at_most=MOST_RUNS)
     acceptance: float = quantity(
         0.9,

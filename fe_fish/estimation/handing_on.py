@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import EstimableSettings, ManagedSettings
+from fe_fish.case.projection import SOURCES_OF_DRAWS
 from fe_fish.case.units import spell
 from fe_fish.estimation.controls import SD_SUFFIX, Controls
 from fe_fish.estimation.scalar_priors import prior_mean_and_sd
@@ -28,7 +29,7 @@ def with_estimates(case: Case, estimates: EstimateEntries, deviations: Mapping[s
         dict.fromkeys([*settings_of(case, EstimableSettings).estimate.parameters, *estimates])
     )
     if isinstance(case.settings, ManagedSettings):
-        changes |= {"projection.covariance": None, "projection.posterior": None}
+        changes |= dict.fromkeys(SOURCES_OF_DRAWS)
     if deviations:
         changes["varying"] = tables = {varying.name: varying.table.written() for varying in deviations.values()}
         for name, varying in deviations.items():

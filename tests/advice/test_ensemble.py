@@ -63,6 +63,7 @@ def test_an_ensemble_pools_its_members_errors_in_its_series_and_its_projection(t
     assert tonnes[0] == pytest.approx(1e3, rel=0.01)
     assert (tonnes[1:] > 1e3 * np.sqrt(2)).sum() == 10
     assert np.log(tonnes[1:31]).std() == pytest.approx(0.1, rel=0.35)
+    assert not fe_fish.fit(fe_fish.load(tmp_path / "out/ensemble.toml")).case.settings.projection.members
 
 
 def test_a_stopped_ensemble_resumes_to_the_unbroken_answer_on_two_ranks(tmp_path, saved, command):

@@ -38,6 +38,13 @@ def test_unfished_fish_on_the_map_have_the_lengths_at_age_of_their_source(tmp_pa
     np.testing.assert_allclose(found[1:7], expected, rtol=0.06)
 
 
+def test_only_the_recruits_that_live_to_the_first_cell_enter_the_map(tmp_path):
+    case = plain_case(tmp_path, BY_LENGTH | {"size": {"range": ["38 cm", "98 cm"], "cells": 15}})
+    age_at_40_cm = np.log((70**1.5 - 12**1.5) / (70**1.5 - 40**1.5)) / 0.35
+    recruits = fe_fish.onto_map(case, tmp_path / "map", BOX).settings.recruitment.unfished
+    assert recruits * 365.25 * 86400 == pytest.approx(R0 * np.exp(-M * age_at_40_cm), rel=1e-4)
+
+
 def test_a_stock_on_the_map_is_depleted_as_its_source_is_on_two_ranks(tmp_path, command):
     late = {"settlements.young": {"month": 4, "age": "1 year"}, "time.spawning_month": 7}
     deviations = {"varying.recruitment.unfished": {"by": "year", "sd": 0.6, "values": [0, -1.5, 1, *[0] * 7]}}
@@ -88,6 +95,13 @@ def test_a_case_that_has_no_meaning_on_a_map_is_refused_and_nothing_is_written(t
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.onto_map(plain_case(tmp_path, changes), tmp_path / "map", box)
     assert not (tmp_path / "map").exists()
+
+
+def test_a_case_with_stated_weights_at_age_is_refused(tmp_path):
+    rows = [{"year": 2001, "of": of, "age": age, "weight": 1} for of in ("stock", "spawning") for age in range(21)]
+    case = plain_case(tmp_path, BY_LENGTH | {"weights_at_age": "weights.csv"}, weights=pd.DataFrame(rows))
+    with pytest.raises(fe_fish.InputError, match="weight of their length"):
+        fe_fish.onto_map(case, tmp_path / "map", BOX)
 
 
 def test_a_case_that_has_a_map_already_is_refused(tmp_path):

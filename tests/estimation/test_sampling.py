@@ -78,6 +78,7 @@ def test_stopped_chains_resume_to_the_unbroken_draws_on_another_number_of_ranks(
     assert whole["sample_stats/diverging"].dims == whole["posterior"][MORTALITY].dims == ("chain", "draw")
     np.testing.assert_allclose(parts["posterior"][MORTALITY], whole["posterior"][MORTALITY], rtol=1e-9)
     assert json.loads((tmp_path / "parts/summary.json").read_text())["groups_of_ranks"] == 2
+    assert not list(tmp_path.glob("*/checkpoint"))
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,10 @@ FOLDER, _JOB = "checkpoint", "job.json"
 CODE = "code"  # the part of a job's identity that stands for the user's laws, terms, start and model
 
 _JSON_START = re.compile(rb'{\s*"format_version":')  # recognises a job's JSON even if its end is damaged
-_CHECKPOINT_FILES = "state.npz", "mesh.npz", "month-*.npz", "task-*.npz", "tags *.npz", "peel-*.json", "peel-*.npz"
+_CHECKPOINT_FILES = (
+    *(f"{name}.npz" for name in ("state", "mesh", "month-*", "task-*", "tags *", "peel-*", "chain-*")),
+    "peel-*.json",
+)
 
 
 def marker_in(folder: Path) -> Path:
