@@ -206,7 +206,7 @@ def _scalar_control(name: str, value: float, measure: Measure, estimate: Estimat
         raise InputError(f"estimate.parameters: '{name}' starts at zero; start it elsewhere, or give it bounds")
     scale = value or (upper - lower if is_bounded else 1.0)
     if prior:  # whose cost is infinite at the ends of its support
-        low, high = (end if math.isinf(end) else end + 1e-9 * (value - end) for end in prior.support)
+        low, high = (_just_inside(end, value) for end in prior.support)
         lower, upper = max(lower, low), min(upper, high)
     lower, upper = sorted((lower / scale, upper / scale))
     return _Control(measure.unit, scale, value / scale, lower, upper, prior)
@@ -226,3 +226,11 @@ def _bounds(value: float, measure: Measure, stated: tuple[str | float, str | flo
     if not low <= value <= high or low == high:
         raise InputError(f"{list(stated)} must be a range that holds the case's value, {value:g} {measure.unit}")
     return max(low, lower), min(high, upper)
+
+
+def _just_inside(end: float, value: float) -> float:
+    """Return a bound between the `end` of a prior's support and a `value`, which rounding cannot put on that end."""
+    if math.isinf(end):
+        return end
+    gap = abs(value - end)
+    return end + math.copysign(min(1e-9 * max(gap, abs(end)), gap), value - end)

@@ -51,6 +51,12 @@ def test_the_sampled_density_is_the_prior_times_the_likelihood_and_has_exact_slo
     np.testing.assert_allclose(ratios, ratios[0], rtol=1e-5)
 
 
+def test_the_density_is_defined_far_out_when_an_estimate_lies_at_the_end_of_its_prior(tmp_path):
+    case = calibration.case_with(INDEX, tmp_path).with_entries({f"parameters.{MORTALITY}": "2.999999999 / year"})
+    posterior = Posterior(problem_of(case, MPI.COMM_WORLD)[0], np.eye(2))
+    assert posterior.cost_and_gradient(np.array([100.0, 0]))[0] > 50 + posterior.cost_and_gradient(np.zeros(2))[0]
+
+
 @pytest.mark.slow
 def test_the_draws_match_a_posterior_that_is_known_by_quadrature(tmp_path):
     fitted = fe_fish.fit(calibration.case_with(INDEX, tmp_path)).case
