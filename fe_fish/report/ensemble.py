@@ -55,7 +55,7 @@ def ensemble_page(summary: EnsembleSummary) -> Page:
             ),
             Section(
                 "The members",
-                "Costs compare only members that have the same data. `fe-fish report` draws any member's folder.",
+                "Costs compare only members that have the same data. Draw a member's fit with fe-fish report.",
                 table=members_table(summary),
             ),
         ],
