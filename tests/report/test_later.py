@@ -94,7 +94,7 @@ def test_the_commands_leave_out_a_report_and_draw_it_on_two_ranks(command, tmp_p
 def test_every_command_that_runs_a_job_can_leave_out_its_report():
     commands = typer.main.get_command(app).commands
     able = {name for name, each in commands.items() if any("--no-report" in option.opts for option in each.params)}
-    assert able == {"run", "fit", "twin", "retrospective", "project", "optimise", "sensitivity", "converge", "verify"}
+    assert commands.keys() - able == {"report", "mesh", "convert", "doctor", "cases", "init"}
 
 
 def test_resuming_a_finished_job_draws_its_missing_report_only_if_asked(finished):

@@ -55,11 +55,11 @@ class Fish:
         return np.clip(self._growth.young_age - np.log(to_come) / self._rate, 0, self._stock.layout.ages[-1])
 
     def _mean_growth(self, lengths: Array) -> Array:
-        """Return the rate in m a year at which the mean length of a cohort rises, when it has each of these lengths."""
+        """Return the rate in m a year at which the mean length of a year class rises, when it has each of these lengths."""
         return self._rate / self._shape * (self._asymptote**self._shape * lengths ** (1 - self._shape) - lengths)
 
     def _variance(self, lengths: Array) -> Array:
-        """Return the variance in m^2 of the lengths of a cohort that has each of these mean lengths."""
+        """Return the variance in m^2 of the lengths of a year class that has each of these mean lengths."""
         growth = self._growth
         ends = [self._mean(f"growth.{end}_{'cv' if growth.young_cv else 'sd'}") for end in ("young", "old")]
         if growth.spread_by == "length":
@@ -81,7 +81,7 @@ class Fish:
     def growth_and_dispersion(self) -> tuple[Array, Array]:
         """Return the growth (m a year) and the dispersion (m^2 a year) at the levels that keep the lengths at age.
 
-        Under a growth gamma and a dispersion d, a narrow cohort's mean rises at g = gamma + d' + g'' V / 2, and its
+        Under a growth gamma and a dispersion d, a narrow year class's mean rises at g = gamma + d' + g'' V / 2, and its
         variance V at 2 d + 2 g' V. Primes are derivatives by length. These two are solved for gamma and d.
         """
         lengths = self.levels
