@@ -14,7 +14,7 @@ test: $(READY)
 	$(PYTEST) --dist worksteal
 
 test-slow: $(READY)
-	$(PYTEST) --dist worksteal --pictures -m slow
+	$(PYTEST) --dist worksteal --pictures -m "slow and not long"
 
 # The second line's test starts workers of its own.
 test-long: $(READY)

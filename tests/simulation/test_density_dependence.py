@@ -10,7 +10,7 @@ from fe_fish.case.units import YEAR
 from fe_fish.estimation.jobs import problem_of
 from tests.advice.short_cases import CASES, SHORT
 from tests.helpers import uniform_sea
-from tests.marks import slow_except
+from tests.marks import long, slow
 
 LAWS = {
     "box-basin": """
@@ -54,7 +54,7 @@ def test_crowding_alone_gives_the_exact_hyperbolic_decline(tmp_path):
     assert result.summary["balance_error"] < 1e-6
 
 
-@pytest.fixture(scope="module", params=slow_except(LAWS, "atlantic-bigeye"))
+@pytest.fixture(scope="module", params=[long("box-basin"), slow("layered-basin"), "atlantic-bigeye"])
 def crowded(request, tmp_path_factory):
     """Return a density-dependent case that observes its own catches, and its folder.
 

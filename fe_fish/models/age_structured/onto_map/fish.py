@@ -55,7 +55,7 @@ class Fish:
         return np.clip(self._growth.young_age - np.log(to_come) / self._rate, 0, self._stock.layout.ages[-1])
 
     def _mean_growth(self, lengths: Array) -> Array:
-        """Return the rate in m a year at which the mean length of a year class rises, when it has each of these lengths."""
+        """Return the rate in m a year at which the mean length of a year class rises, at each of these lengths."""
         return self._rate / self._shape * (self._asymptote**self._shape * lengths ** (1 - self._shape) - lengths)
 
     def _variance(self, lengths: Array) -> Array:
