@@ -59,7 +59,7 @@ def uniform_sea(folder, changes):
     return fe_fish.load(folder / "uniform.toml", changes)
 
 
-def assert_impact_is_of_a_tonne(case):
+def assert_impact_is_of_a_tonne(case, tolerance=0.02):
     """Assert that a case's impact map gives the effect of a small extra catch, in three random places and months.
 
     The extra catch is the quota of a probe, which is a second fleet with the gear of the first.
@@ -79,7 +79,8 @@ def assert_impact_is_of_a_tonne(case):
     for month, place in np.random.default_rng(0).permutation(np.argwhere(visible))[:3]:
         # The probe hands its effort of that month to its twin, and takes its quota beside that.
         regime, kg = at_effort(past.fishing.last_year), 1e-4 * maps["catch"][0, month, place]
-        regime.orders[month + 1, fleet] = 2 * usual.orders[month + 1, fleet]
-        regime.orders[month + 1, "probe"] = Quota(places[[place]], np.array([kg]), np.ones(places.shape[1]))
+        number = list(case.settings.time.season_lengths())[month]
+        regime.orders[number, fleet] = 2 * usual.orders[number, fleet]
+        regime.orders[number, "probe"] = Quota(places[[place]], np.array([kg]), np.ones(places.shape[1]))
         change = study.run_future(future, regime, past.end)["spawning"][-1] - base["spawning"][-1]
-        assert maps["impact"][0, month, place] == pytest.approx(change / kg, rel=0.02)
+        assert maps["impact"][0, month, place] == pytest.approx(change / kg, rel=tolerance)

@@ -121,7 +121,8 @@ class EffortMap:
         """`scaling` is the best multiple of the usual effort."""
         table = fishing.fishery.settings.optimise
         self._places = fishing.fishery.grounds.output_zones()[1]
-        self._seasons = table.seasons
+        # Which season of effort each of the year's periods starts in, leaving out those in which none does.
+        self.season_of = np.unique((np.array(fishing.firsts) - 1) * table.seasons // 12, return_inverse=True)[1]
         is_open = fishing.usual_effort.any(axis=1, keepdims=True) if table.where == "grounds" else True
         self._is_open = is_open & (fishing.effort_weights > 0) & goal.is_fishing[:, None, None]
         self._weights = fishing.effort_weights
@@ -131,12 +132,12 @@ class EffortMap:
     def in_cells(self, efforts: Array) -> Array:
         """Return the effort (fleet, calendar month, cell) for `efforts` (fleet, season, place)."""
         by_cell = (efforts.reshape(-1, efforts.shape[-1]) @ self._places).reshape(*efforts.shape[:2], -1)
-        return self._is_open * np.repeat(by_cell, 12 // self._seasons, axis=1)
+        return self._is_open * by_cell[:, self.season_of]
 
     def totals(self, by_cell: Array) -> Array:
         """Return the sums (fleet, season, place) of an array (fleet, calendar month, cell)."""
-        by_season = by_cell.reshape(len(by_cell) * self._seasons, 12 // self._seasons, -1).sum(axis=1)
-        return (by_season @ self._places.T).reshape(len(by_cell), self._seasons, -1)
+        by_season = np.add.reduceat(by_cell, np.unique(self.season_of, return_index=True)[1], axis=1)
+        return (by_season.reshape(-1, by_season.shape[-1]) @ self._places.T).reshape(*by_season.shape[:2], -1)
 
     def open_totals(self, by_cell: Array) -> Array:
         """Return the sums (fleet, season, place) of an array (fleet, calendar month, cell) where fleets may fish."""

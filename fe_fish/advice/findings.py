@@ -71,7 +71,7 @@ class Findings:
         negative where catch costs spawners.
         """
         axes = ("fleet", "month", "place")
-        self._data["month"] = np.arange(1, 13)
+        self._data["month"] = np.array(list(settings_of(self._case, FishedSettings).time.season_lengths()))
         self._add_variable(
             "impact", axes, impact, "1", "change in the last year's spawning biomass for each kg caught every year"
         )
@@ -177,10 +177,8 @@ class Findings:
         maps = np.array([draws[0]["spawning_map"] for draws in self._runs.values()])
         if not spawning[-1, 0].any():
             self._warnings.append("Even unfished there is no spawning biomass, so depletion has no meaning.")
-        self._add_variable(
-            "spawning_biomass", axes, spawning, "kg", "weight of the mature fish, mean of the months' ends"
-        )
-        self._add_variable("biomass", axes, self._stacked("biomass"), "kg", "mean of the months' ends")
+        self._add_variable("spawning_biomass", axes, spawning, "kg", "weight of the mature fish, as the year's SSB")
+        self._add_variable("biomass", axes, self._stacked("biomass"), "kg", "mean over the year")
         self._add_variable(
             "depletion", axes, ratio(spawning, spawning[-1]), "1", "spawning biomass over the unfished run's"
         )

@@ -1,8 +1,11 @@
 """The impact map: what catch in each place and month costs the spawning stock, and the closure that it suggests.
 
 The cost is the change in the mean spawning biomass of the projection's last year, with every fleet held at its last
-year's effort. The catch is taken in the same place and calendar month of every projected year.
+year's effort. The catch is taken in the same place and calendar month of every projected year. In a case with seasons,
+those take the place of the months.
 """
+
+import itertools
 
 import numpy as np
 
@@ -12,7 +15,9 @@ from fe_fish.advice.study import Study, march_through
 from fe_fish.arrays import Array
 from fe_fish.simulation.driver.chain import AdjointSweep
 from fe_fish.simulation.driver.records import STOCK
+from fe_fish.simulation.output.totals import spawner_totals
 from fe_fish.simulation.stages.outputs import CATCHES, EXPOSURE
+from fe_fish.simulation.stock import share_of_ssb
 
 # Arrays of shape (fleet, calendar month, place) by name, as a checkpoint can hold them.
 #   impact   the change in spawning biomass for each kg caught, in kg; zero where the fleet can catch nothing
@@ -34,7 +39,8 @@ def impact_maps(study: Study) -> ImpactMaps:
     future.follow(at_effort(past.fishing.last_year))
     months = study.months_to_come(future, 0)
     fleets = list(future.settings.fleets)
-    years = [months[first : first + 12] for first in range(0, len(months), 12)]
+    firsts = list(future.settings.time.season_lengths())
+    years = list(itertools.batched(months, len(firsts)))
     starts = [past.end]
 
     def ends(year: int) -> list[Array]:
@@ -45,8 +51,8 @@ def impact_maps(study: Study) -> ImpactMaps:
         starts.append(ends(year)[-1])
     places = future.dynamics.grounds.output_zones()[1]
     harvester = future.fleets.harvester
-    stepper = future.dynamics.stepper
-    maps = {name: np.zeros((len(fleets), 12, places.shape[0])) for name in ("impact", "catch", "gain")}
+    spawners = spawner_totals(future.dynamics)
+    maps = {name: np.zeros((len(fleets), len(firsts), places.shape[0])) for name in ("impact", "catch", "gain")}
     by_density = np.zeros(future.layout.shape)
     symbols = [future.dynamics.grounds.effort_symbol.format(name) for name in fleets]
     adjoint = AdjointSweep(future.chain, symbols)
@@ -55,16 +61,17 @@ def impact_maps(study: Study) -> ImpactMaps:
         for (month, parameters), start in reversed(list(zip(years[year], [starts[year], *ends(year)], strict=False))):
             (record,) = future.march([month], start, parameters, keep=True)
             is_last_year = year == len(years) - 1
+            weights = adjoint.weights({STOCK: by_density})
             if is_last_year:
-                by_density += stepper.owned * stepper.scheme.mass * future.dynamics.mature_weight(record) / 12
-            by_start, by_symbols = adjoint.through(record, adjoint.weights({STOCK: by_density}))
+                spawners.pull_back(record, np.array([share_of_ssb(future.settings.time, month)]), weights)
+            by_start, by_symbols = adjoint.through(record, weights)
             by_density = by_start[STOCK]
             for index, (fleet, symbol) in enumerate(zip(fleets, symbols, strict=True)):
                 by_effort = future.layout.sum(future.dynamics.grounds.to_nodes.T @ by_symbols[symbol])
                 effort = future.fleets.effort(month, fleet)
                 yields = harvester.yields(record.values, fleet, record[EXPOSURE])
                 # A kg takes more effort in a year with fewer fish, so each year's effect is over its own yield.
-                fleet_and_month = (index, month.number - 1)
+                fleet_and_month = (index, firsts.index(month.number))
                 yield_by_place = places @ yields
                 maps["impact"][fleet_and_month] += (
                     places @ by_effort / np.where(yield_by_place > 0, yield_by_place, np.inf)

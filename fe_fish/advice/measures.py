@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_fish.advice.patterns import FishingPatterns
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Period
 from fe_fish.case.projection import Scenario
 from fe_fish.errors import InputError
 from fe_fish.fishing.quotas import Quota
@@ -41,7 +41,7 @@ def regime_of(fishery: Fishery, patterns: FishingPatterns, name: str, scenario: 
     fleet's effort in one month.
     """
     fleets = fishery.settings.fleets
-    year = {month.number: month for month in fishery.periods[:12]}
+    year = {month.number: month for month in fishery.periods[: fishery.settings.time.periods_per_year]}
     factors = {kind: scenario.factors(kind, fleets) for kind in ("effort", "catch")}
     limited = set[str]().union(*scenario.fleets_by_quota(fleets).values())
     closed = [
@@ -49,21 +49,25 @@ def regime_of(fishery: Fishery, patterns: FishingPatterns, name: str, scenario: 
         for closure, area in zip(scenario.closure, scenario.closed_areas(name), strict=True)
     ]
 
-    def order(month: Month, fleet: str) -> Order:
-        """Return the effort in each cell, or the Quota, that a fleet is given in a calendar month."""
+    def order(month: Period, fleet: str) -> Order:
+        """Return the effort in each cell, or the Quota, that a fleet is given in one period of the year.
+
+        A closure of some of its months closes the same share of its fishing.
+        """
         pattern = patterns[month.number, fleet]
         usual = hold or ("catch" if pattern.quota else "effort")
         driver = next((kind for kind, by_fleet in factors.items() if fleet in by_fleet), usual)
         factor = factors[driver].get(fleet, 1.0)
-        ones = np.ones(len(pattern.effort))
+        ones = np.ones((month.months, len(pattern.effort)))
+        numbers = [each.number for each in month.each_month()]
         active = [
-            (closure, shares)
+            (closure, np.outer(np.isin(numbers, closure.months), shares))
             for closure, shares in closed
-            if month.number in closure.months and fleet in (closure.fleets or fleets)
+            if set(numbers) & set(closure.months) and fleet in (closure.fleets or fleets)
         ]
         if len(effort_fates := {closure.effort for closure, _ in active}) > 1:
             raise InputError(f"closure: in month {month.number} the effort of '{fleet}' is both removed and displaced")
-        allowed = np.min([ones, *(1 - shares for _, shares in active)], axis=0)
+        allowed = np.min([ones, *(1 - shares for _, shares in active)], axis=0).mean(axis=0)
         displaced = "displaced" in effort_fates
         if driver == "catch" or fleet in limited:
             quota = pattern.quota if pattern.quota and fleet not in limited else pattern.by_weight()
@@ -80,12 +84,11 @@ def regime_of(fishery: Fishery, patterns: FishingPatterns, name: str, scenario: 
 def at_effort(patterns: FishingPatterns, factor: Array | float = 1.0) -> Annual:
     """Return the regime in which each fleet repeats the effort of its `patterns`, times a factor.
 
-    `factor` is one number, or an array (calendar month, cell).
+    `factor` is one number, or an array (period of the calendar year, cell).
     """
-    factors = np.broadcast_to(factor, (12, 1)) if np.ndim(factor) == 0 else np.asarray(factor)
-    return Annual(
-        {(number, fleet): factors[number - 1] * pattern.effort for (number, fleet), pattern in patterns.items()}
-    )
+    numbers = sorted({number for number, _ in patterns})
+    factors = dict(zip(numbers, [factor] * 12 if np.ndim(factor) == 0 else np.asarray(factor), strict=False))
+    return Annual({(number, fleet): factors[number] * pattern.effort for (number, fleet), pattern in patterns.items()})
 
 
 def with_scaled_catches(

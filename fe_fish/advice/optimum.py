@@ -1,6 +1,5 @@
 """The course of `fe-fish optimise`, and its files. Weights are in kg in `result.nc`, and in tonnes in the summary."""
 
-import calendar
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from fe_fish.advice.effort_search import BestEffort, EffortMap, Goal, SearchStat
 from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.study import Study
 from fe_fish.advice.sustained import TOLERANCE, SustainedFishing, SustainedYear
+from fe_fish.case.months import season_names
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, warn
 from fe_fish.io.output.checkpoints import Checkpoints
@@ -143,8 +143,7 @@ class _OptimumFiles:
     def write_result(self, path: Path) -> None:
         """Write the maps of effort and catch, and the search's history, to a NetCDF file."""
         dataset, axes = self._dataset, ("fleet", "season", "place")
-        months = np.reshape(calendar.month_abbr[1:], (self._table.seasons, -1))
-        seasons = [" to ".join(dict.fromkeys(each[[0, -1]])) for each in months]
+        seasons = season_names(np.array(self._fishing.firsts)[np.unique(self._map.season_of, return_index=True)[1]])
         dataset.data.coords.update(
             {"fleet": np.array(self._fishing.fleets, object), "season": np.array(seasons, object)}
         )

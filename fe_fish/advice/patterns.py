@@ -2,24 +2,16 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
-from fe_fish.fishing.quotas import Quota
+from fe_fish.fishing.quotas import Quota, whole_sea
 from fe_fish.simulation.driver.records import Record
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.accounts import catches
 from fe_fish.simulation.stages.outputs import EXPOSURE
-
-
-@cache
-def _whole_sea(cells: int) -> sparse.csr_array:
-    """Return the matrix (1, cell) of one zone with all cells. It is always the same object, which caches recognise."""
-    return sparse.csr_array(np.ones((1, cells)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +24,10 @@ class FishingPattern:
 
     def by_weight(self) -> Quota:
         """Return the month's catch as one quota in kg for the whole sea, to be taken where the effort was."""
-        return Quota(_whole_sea(len(self.effort)), np.array([self.kg]), self.effort)
+        return Quota(whole_sea(len(self.effort)), np.array([self.kg]), self.effort)
 
 
-type FishingPatterns = Mapping[tuple[int, str], FishingPattern]  # by calendar month, from 1, and fleet name
+type FishingPatterns = Mapping[tuple[int, str], FishingPattern]  # by a period's first month, from 1, and by fleet
 
 
 class PatternYears:
@@ -51,8 +43,9 @@ class PatternYears:
 
         Raises InputError if `projection.pattern_years` names a year that the case does not cover in full.
         """
-        months = past.periods[len(past.periods) % 12 :]
-        years = {months[first].year: months[first : first + 12] for first in range(0, len(months), 12)}
+        per_year = past.settings.time.periods_per_year
+        months = past.periods[len(past.periods) % per_year :]
+        years = {months[first].year: months[first : first + per_year] for first in range(0, len(months), per_year)}
         self.year_of = {month: year for year, its_months in years.items() for month in its_months}
         self.last = max(years)
         self._stated_years = past.settings.projection.pattern_years

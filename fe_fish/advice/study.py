@@ -75,6 +75,12 @@ def _closed_areas(case: Case) -> dict[str, Box | Path]:
     return areas
 
 
+def _require_whole_seasons(settings: FishedSettings) -> None:
+    """Raise InputError if a case ends within a season."""
+    if settings.months().stop % 12 + 1 not in settings.time.season_lengths():
+        raise InputError("time.months: the years to come follow the case's last season, so that must be whole")
+
+
 class Study:
     """The runs of a case that advice needs, for each scenario and each draw of its parameters.
 
@@ -90,6 +96,7 @@ class Study:
         `ocean` is the mesh, if the model has one. Each of the `draws` has values by name that replace the case's
         parameters, and the first must be empty.
         """
+        _require_whole_seasons(settings_of(case, FishedSettings))
         self.case = case
         self._comm = comm
         self._ocean = ocean
@@ -117,7 +124,7 @@ class Study:
 
     def _warn_of_late_quotas(self, scenario: Scenario) -> None:
         """Warn of any quota of a scenario that begins after the projection's last year."""
-        last_year = (self.past.periods[-1] + 1).year + self.settings.years - 1
+        last_year = self.past.periods[-1].end.year + self.settings.years - 1
         years = {
             year for schedule in schedules(scenario.quota, self.past.settings.fleets).values() for year in schedule
         }
@@ -189,10 +196,11 @@ class Study:
 
         If `forcing` is "continued" it covers all projected years, and if it is "repeated" the past's last twelve
         months. Fleets get a placeholder for their effort, since a regime will give their orders and the past's tables
-        may end too soon. Raises InputError if the scenario adds or removes `[recruitment]`, or changes its spawners.
+        may end too soon. Raises InputError if the scenario adds or removes `[recruitment]`, or changes its spawners
+        or the seasons.
         """
         settings = self.past.settings
-        first_month = self.past.periods[-1] + 1
+        first_month = self.past.periods[-1].end
         start, months = (first_month, 12 * self.settings.years) if forcing == "continued" else (first_month + -12, 12)
         changes: dict[str, Any] = {"time.start": str(start), "time.months": months, "spin_up": {}}
         changes["spin_up.max_years"] = settings.spin_up.max_years  # for the equilibria of reference points
@@ -201,10 +209,15 @@ class Study:
         scenario = self.scenarios[name] if name else Scenario()
         for fleet, gear in settings.fleets.items():
             if gear.effort is None or isinstance(settings, OceanSettings):
+                changes[f"fleets.{fleet}.initial_catch"] = None
                 changes |= {f"fleets.{fleet}.effort": 1} | ({f"fleets.{fleet}.grounds": None} if self._ocean else {})
             if scenario.min_length:
                 changes[f"fleets.{fleet}.min_length"] = spell(max(scenario.min_length, gear.min_length or 0), "m")
         future = self.case.with_entries(changes | settings.changes_of(scenario))
+        if settings_of(future, FishedSettings).time.season_lengths() != settings.time.season_lengths():
+            raise InputError(
+                "changes: a scenario repeats the past's seasons of fishing, so it cannot change time.seasons"
+            )
         past_spawners, future_spawners = (
             its_settings.recruitment and its_settings.recruitment.spawners
             for its_settings in (settings, settings_of(future, FishedSettings))
@@ -288,7 +301,7 @@ class Study:
         random = (
             random_numbers(self.settings, draw, DEVIATIONS) if draw and self.settings.deviations != "mean" else None
         )
-        last_month = self.past.periods[-1]
+        last_month = self.past.periods[-1].end + -1
         by_month = {}
         for name, deviations in self.past.variations.deviations.items():
             table = deviations.table
@@ -301,13 +314,15 @@ class Study:
         return by_month
 
     def months_to_come(self, future: Simulator, draw: int) -> list[tuple[Period, ParameterValues]]:
-        """Return each projected month of a draw, paired with the parameters and deviations that hold in that month.
+        """Return each projected period of a draw, paired with the parameters and deviations that hold in it.
 
-        If the `future` covers only one year, its twelve months are repeated.
+        If the `future` covers only one year, that year is repeated.
         """
         parameters = self.parameters(future, draw)
         deviations = self._deviations_to_come(future, draw)
-        months = itertools.islice(itertools.cycle(future.periods), 12 * self.settings.years)
+        count = future.settings.time.periods_per_year * self.settings.years
+        months = list(itertools.islice(itertools.cycle(future.periods), count))
+        firsts = itertools.accumulate((month.months for month in months), initial=0)
         return [
             (
                 month,
@@ -316,7 +331,7 @@ class Study:
                     **{key: np.resize(by_month[n], len(parameters[key])) for key, by_month in deviations.items()},
                 },
             )
-            for n, month in enumerate(months)
+            for n, month in zip(firsts, months, strict=False)
         ]
 
     def run_future(
@@ -333,11 +348,12 @@ class Study:
         years, usual_orders = list[Ledger](), dict(regime.orders)
         with self._solving(future, draw):
             balance = Balance(future.dynamics)
-            length = 12 if manager else len(months)  # only a manager needs the ledger of each year before the next
+            per_year = future.settings.time.periods_per_year
+            length = per_year if manager else len(months)  # only a manager needs each year's ledger before the next
             for first in range(0, len(months), length):
                 if manager:
                     seen = {name: np.concatenate([part[name] for part in (past, *years)]) for name in _SEEN_BY_RULE}
-                    factors = manager.begin_year((self.past.periods[-1] + 1 + first).year, seen)
+                    factors = manager.begin_year(self.past.periods[-1].end.year + first // per_year, seen)
                     regime.orders = with_scaled_catches(usual_orders, factors)
                 part = march_through(future.chain, months[first : first + length], start)
                 ledger, records = ledger_of(future.fishery, part, balance)

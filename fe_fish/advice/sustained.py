@@ -14,9 +14,9 @@ from fe_fish.simulation.driver.equilibrium import Equilibrium
 from fe_fish.simulation.driver.records import Record, Weights
 from fe_fish.simulation.driver.start_derivatives import LinearisedEquilibrium
 from fe_fish.simulation.output.balance import Balance
-from fe_fish.simulation.output.totals import CatchTotals, weighed
+from fe_fish.simulation.output.totals import CatchTotals, spawner_totals
 from fe_fish.simulation.stages.outputs import CATCHES
-from fe_fish.simulation.stock import spawning_biomass
+from fe_fish.simulation.stock import part_of_ssb, share_of_ssb
 
 TOLERANCE = 1e-7  # of the equilibria. A search for the best effort must tell small gains from their error.
 _GRADIENT_TOLERANCE = 1e-6
@@ -28,7 +28,7 @@ class SustainedYear:
 
     effort: Array
     yields: Array  # the kg that a unit of effort lands
-    spawning_biomass: float  # kg, the mean over the months' ends
+    spawning_biomass: float  # kg
 
     @property
     def catch(self) -> Array:
@@ -41,7 +41,8 @@ class SustainedFishing:
 
     Arrays have the shape (fleet, calendar month, cell). `usual_effort` and `usual_catch` (fleet), in kg a year, are
     those of the case's pattern years. `effort_weights` are what a unit of effort adds to a fleet's total. `b0` is in
-    kg, and zero if the stock has none. All ranks must call the methods together.
+    kg, and zero if the stock has none. A case's seasons take the place of the months, and `firsts` has the first month
+    of each, from 1. All ranks must call the methods together.
     """
 
     def __init__(self, study: Study) -> None:
@@ -53,6 +54,7 @@ class SustainedFishing:
         self.fleets = list(future.settings.fleets)
         self.b0 = float(past.ledger["b0"])
         months = sorted(future.periods, key=lambda month: month.number)
+        self.firsts = [month.number for month in months]
         usual = past.fishing.usual(self.fleets)
         grounds = self.fishery.grounds
         self.usual_effort = np.array([[usual[month.number, name].effort for month in months] for name in self.fleets])
@@ -62,7 +64,7 @@ class SustainedFishing:
         )
         whole_sea = np.ones((1, len(grounds.areas)))
         self._catches = CatchTotals(self.fishery, whole_sea)
-        self._spawners = weighed(future.dynamics, future.formulation.spawning_weight, whole_sea)
+        self._spawners = spawner_totals(future.dynamics)
         self._density = past.end  # of the latest equilibrium that had fish, from which the next search begins
         self._adjoint: Array | None = None  # of the latest gradient, from which the next begins
         self._latest: tuple[SustainedYear, LinearisedEquilibrium | None]
@@ -74,7 +76,9 @@ class SustainedFishing:
         """
         future = self._future
         orders = {
-            (month + 1, name): effort[row, month].copy() for row, name in enumerate(self.fleets) for month in range(12)
+            (number, name): effort[row, column].copy()
+            for row, name in enumerate(self.fleets)
+            for column, number in enumerate(self.firsts)
         }
         future.follow(Annual(orders))
         guess = self._density
@@ -88,10 +92,12 @@ class SustainedFishing:
         linearised = LinearisedEquilibrium(equilibrium, future.variations, keeps_steps=True)
         yields, spawning = np.zeros(effort.shape), 0.0
         for record in linearised.records():
-            spawning += spawning_biomass(future.dynamics, record) / 12
+            spawning += part_of_ssb(future.dynamics, record)
             for row, name in enumerate(self.fleets):
                 exposure = record[record[CATCHES][name][0].exposure]
-                yields[row, record.period.number - 1] = future.fleets.harvester.yields(record.values, name, exposure)
+                yields[row, self.firsts.index(record.period.number)] = future.fleets.harvester.yields(
+                    record.values, name, exposure
+                )
         self._latest = SustainedYear(effort, yields, spawning), linearised
         return self._latest[0]
 
@@ -107,7 +113,8 @@ class SustainedFishing:
         def add(record: Record, weights: Weights) -> None:
             """Add to a month's weights the derivatives through its catches and its spawning biomass."""
             self._catches.pull_back(record, by_catch, weights)
-            self._spawners.pull_back(record, np.array([by_spawning_biomass / 12]), weights)
+            share = share_of_ssb(future.settings.time, record.period)
+            self._spawners.pull_back(record, np.array([share * by_spawning_biomass]), weights)
 
         grounds = self.fishery.grounds
         symbols = [grounds.effort_symbol.format(name) for name in self.fleets]
@@ -118,7 +125,7 @@ class SustainedFishing:
             sweep = AdjointSweep(future.chain, symbols)
             for record, _, by_symbols in linearised.back_through_periods(sweep, self._adjoint, add):
                 by_cell = np.array([grounds.to_nodes.T @ by_symbols[symbol] for symbol in symbols])
-                gradient[:, record.period.number - 1] += future.layout.sum(by_cell)
+                gradient[:, self.firsts.index(record.period.number)] += future.layout.sum(by_cell)
         return gradient
 
     def warn_if_unbalanced(self) -> None:

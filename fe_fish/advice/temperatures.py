@@ -111,7 +111,7 @@ def _unfished_year(
     future.follow(regime)
     mass, total = future.dynamics.mass, future.layout.total
     recruits = exposure = 0.0
-    for record in future.march(future.periods[:12], start, parameters):
+    for record in future.march(future.periods[: future.settings.time.periods_per_year], start, parameters):
         recruits += float(future.layout.sum(record.fish["recruits"]))
         exposure += total(mass * record[EXPOSURE])
     losses = total(mass * start) + recruits - total(mass * record.end[STOCK])

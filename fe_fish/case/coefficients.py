@@ -80,15 +80,15 @@ def parse(path: str, written: Any, measure: Measure, regions: Sequence[str]) -> 
     )
 
 
-def coefficients_in(table: Table) -> dict[str, Coefficient]:
+def coefficients_in(table: Table, prefix: str = "") -> dict[str, Coefficient]:
     """Return the curves and tables given under a table's `coefficient_keys`, by key. Plain quantities are left out.
 
     `table` is a table of the case, such as `[parameters]`; a curve is a standard law, and a table a file of values.
-    Raises InputError for a malformed one.
+    The keys get the `prefix`. Raises InputError for a malformed one.
     """
     entries = ((key, getattr(table, key), table.measure(key)) for key in table.coefficient_keys)
     return {
-        key: parse(key, written, measure, ())
+        prefix + key: parse(prefix + key, written, measure, ())
         for key, written, measure in entries
         if measure and not isinstance(written, float | None)
     }

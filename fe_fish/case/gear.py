@@ -38,6 +38,13 @@ class Gear(Samples):
     reference_density: float | None = None
     effort: Any = None
     catch: FisheryTable | None = entry(None, "observed catches, which are fitted; a fleet without `effort` takes them")
+    initial_catch: float | None = quantity(
+        None,
+        "kg/s",
+        'for a fleet without `effort`: its catch in the spin-up, such as `"500 t / year"`, in place of the first'
+        " year's",
+        at_least=0,
+    )
     max_effort: float | None = quantity(
         None,
         "1",
@@ -53,6 +60,8 @@ class Gear(Samples):
         """Refuse a fleet with neither effort nor catch, or with `density_exponent` or `reference_density` alone."""
         if self.effort is None and self.catch is None:
             raise ValueError("give its effort, or else the catch that it takes")
+        if self.effort is not None and self.initial_catch is not None:
+            raise ValueError("initial_catch is for a fleet without effort; give this one's catchability blocks instead")
         if (self.density_exponent is None) != (self.reference_density is None):
             raise ValueError("give both density_exponent and the reference_density at which catchability holds")
         return self
@@ -111,10 +120,10 @@ class Gear(Samples):
         """Return the value and measure of each parameter of the gear, by its name in this table.
 
         They are the keys that hold a quantity, such as "catchability", and those of the curves of selectivity and
-        retention, such as "selectivity.midpoint". Keys that are None are absent. `max_effort` is left out, and so are
-        the keys of discards if there is no `retention`.
+        retention, such as "selectivity.midpoint". Keys that are None are absent. `max_effort` and `initial_catch` are
+        left out, and so are the keys of discards if there is no `retention`.
         """
-        left_out = ["max_effort"] + ["max_retention", "discard_mortality"] * (self.retention is None)
+        left_out = ["max_effort", "initial_catch"] + ["max_retention", "discard_mortality"] * (self.retention is None)
         quantities = {key: parameter for key, parameter in self.quantities().items() if key not in left_out}
         quantities |= self.selectivity.parameters("selectivity.")
         return quantities | (self.retention.parameters("retention.") if self.retention else {})

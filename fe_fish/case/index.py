@@ -27,6 +27,14 @@ class Index(Samples, FisheryTable):
     min_length: float | None = quantity(
         None, "m", "length below which the index counts no fish", above=0, usual=FISH_LENGTH
     )
+    instant: float | None = quantity(
+        None,
+        "1",
+        "the time of the index and its samples, from 0 at the start of a row's period to 1 at its end; by default they "
+        "are means over that period",
+        at_least=0,
+        at_most=1,
+    )
     catchability: float | None = quantity(
         None, "1", "the index for one fish or one kg; by default estimated", "q", above=0
     )

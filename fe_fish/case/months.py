@@ -1,8 +1,11 @@
 """Calendar months, and the periods of whole months that a simulation takes one at a time."""
 
-from dataclasses import dataclass
+from calendar import month_abbr
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, total_ordering
-from typing import Any
+from itertools import pairwise
+from typing import Any, Self
 
 import cftime
 
@@ -42,6 +45,15 @@ class Month:
         year, index = divmod(self.index + months, 12)
         return Month(year, index + 1)
 
+    @property
+    def end(self) -> "Month":
+        """The month that begins when this one, or this whole Period, ends."""
+        return self + 1
+
+    def each_month(self) -> Sequence[Self]:
+        """Return the single months that it covers, in order. For a Month that is itself."""
+        return [self]
+
     def __str__(self) -> str:
         """Return the month as `YYYY-MM`."""
         return f"{self.year:04}-{self.number:02}"
@@ -64,13 +76,22 @@ class Month:
 
 @dataclass(frozen=True, eq=False)
 class Period(Month):
-    """Consecutive months in which conditions are constant. A period is known by, and equal to, its first month."""
+    """Consecutive months of one year, in which conditions are constant. It is equal to its first month."""
 
     months: int = 1
     is_fished: bool = True  # else the fleets stay in port
     is_spin_up: bool = False  # if so, it precedes the case's months: nothing is observed, and no year deviates
     has_unfished_recruits: bool = False  # if so, `[recruitment]` gives R0 whatever the spawning output is
     has_long_steps: bool = False  # if so, a model may take longer time steps than the case's
+
+    @property
+    def end(self) -> Month:
+        return self + self.months
+
+    def each_month(self) -> Sequence[Self]:
+        if self.months == 1:
+            return [self]
+        return [replace(self, number=self.number + later, months=1) for later in range(self.months)]
 
     def seconds(self, calendar: str) -> float:
         """The length of all the period's months together, in seconds, in this CF calendar."""
@@ -90,7 +111,26 @@ def month_named(name: str) -> Month:
     return Month(year, number)
 
 
-def months_from_start(time: Time, count: int) -> list[Period]:
-    """Return `count` consecutive periods of one month each, the first of which is the case's `time.start`."""
-    first = month_named(time.start)
-    return [Period(month.year, month.number) for month in map(first.__add__, range(count))]
+def periods_from_start(time: Time, months: int) -> list[Period]:
+    """Return the periods that cover so many `months` from the case's `time.start`.
+
+    They are its seasons, or else single months. The last is cut short if the months end within a season.
+    """
+    lengths = time.season_lengths()
+    month = month_named(time.start)
+    end, periods = (month + months).index, []
+    while month.index < end:
+        periods.append(Period(month.year, month.number, min(lengths[month.number], end - month.index)))
+        month = periods[-1].end
+    return periods
+
+
+def single_months[M: Month](periods: Iterable[M]) -> list[M]:
+    """Return the single months that some periods cover, in the order of the periods."""
+    return [month for period in periods for month in period.each_month()]
+
+
+def season_names(firsts: Iterable[int]) -> list[str]:
+    """Return a name such as "Jan to Mar" or "Apr" for each of a year's seasons, given their first months from 1."""
+    ends = ((month_abbr[first], month_abbr[following - 1]) for first, following in pairwise([*firsts, 13]))
+    return [" to ".join(dict.fromkeys(names)) for names in ends]

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any, Literal, Self
+from itertools import accumulate
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Table, count, entry, quantity
@@ -64,7 +65,10 @@ class Time(Table):
     calendar: Literal[
         "standard", "gregorian", "proleptic_gregorian", "julian", "noleap", "365_day", "all_leap", "366_day", "360_day"
     ] = entry("standard", "the CF calendar that gives the months their lengths")
-    step: float = quantity("1 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
+    step: float = quantity("1 day", "s", "time step, adjusted so that a whole number fill each period", at_least=1)
+    spawning_month: int | None = count(
+        None, "the month, from 1, at whose start a year's SSB is counted; by default SSB is the year's mean", at_most=12
+    )
     scheme: Literal["midpoint", "backward-euler"] = entry(
         "midpoint",
         "the time-stepping scheme: `midpoint` is of second order and `backward-euler` of first; both stay positive",
@@ -75,6 +79,53 @@ class Time(Table):
     def _month(cls, written: Any) -> str:
         """Return the first month as `YYYY-MM`."""
         return as_month(written)
+
+    def season_lengths(self) -> dict[int, int]:
+        """Return the number of months in each of a year's periods, by its first month from 1. Here all have one."""
+        return dict.fromkeys(range(1, 13), 1)
+
+    @property
+    def periods_per_year(self) -> int:
+        """The number of periods in a year: twelve, unless the case has seasons."""
+        return len(self.season_lengths())
+
+    @property
+    def has_seasons(self) -> bool:
+        """Whether any period is longer than a month."""
+        return self.periods_per_year < 12
+
+    @model_validator(mode="after")
+    def _falls_between_seasons(self) -> Self:
+        """Refuse a start or a spawning month that is not the first month of a season."""
+        firsts = self.season_lengths()
+        for key, number in (("start", int(self.start[-2:])), ("spawning_month", self.spawning_month or 1)):
+            if number not in firsts:
+                raise ValueError(f"{key} must be a season's first month, which is one of {', '.join(map(str, firsts))}")
+        return self
+
+
+class SeasonalTime(Time):
+    """The table `[time]` of a model whose periods may be longer than a month."""
+
+    seasons: tuple[Annotated[int, Field(ge=1, le=12)], ...] = entry(
+        (1,),
+        "the months in each season from January, such as `[3]` for quarters or `[4, 8]`; conditions, quotas and "
+        "results go by season",
+        min_length=1,
+    )
+
+    @field_validator("seasons")
+    @classmethod
+    def _fill_the_year(cls, seasons: tuple[int, ...]) -> tuple[int, ...]:
+        """Refuse seasons that do not fill a year when they are repeated."""
+        if 12 % sum(seasons):
+            raise ValueError(f"they make {sum(seasons)} months, but must make 12, or a part of that such as 3")
+        return seasons
+
+    def season_lengths(self) -> dict[int, int]:
+        """Return the number of months in each season of a year, by its first month from 1."""
+        lengths = self.seasons * (12 // sum(self.seasons))
+        return dict(zip(accumulate(lengths, initial=1), lengths, strict=False))
 
 
 class SpinUp(Table):
@@ -102,6 +153,11 @@ class SpinUp(Table):
     def is_given(self) -> bool:
         """Whether the case asks for a spin-up: some years, a tolerance or an equilibrium."""
         return bool(self.years or self.tolerance or self.equilibrium)
+
+    @property
+    def is_fished(self) -> bool:
+        """Whether any part of the spin-up has fishing."""
+        return bool(self.years or self.equilibrium == "fished" or (self.tolerance and not self.equilibrium))
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
         """Yield `max_years`, with the reason, if it is set without a tolerance or an equilibrium."""
@@ -137,7 +193,25 @@ class Solver(Iteration):
     size_ranks: int | None = count(None, "ranks that share the size levels; the rest of the split is horizontal")
 
 
-class Binning(Table):
+class FishingMeasure(Table):
+    """The keys of the table `[output]` that say which one fishing mortality stands for a year."""
+
+    fishing_mortality: Literal["catch-over-biomass", "apical", "mean-over-ages"] = entry(
+        "catch-over-biomass",
+        "the F of a year: the dead catch over the mean biomass, the highest F at age (or at length if the fish have no "
+        "ages), or its mean over some `ages`",
+    )
+    ages: tuple[float, float] | None = quantity(None, "year", "the first and the last class of that mean", at_least=0)
+
+    @model_validator(mode="after")
+    def _has_its_ages(self) -> Self:
+        """Refuse a mean over ages without them, and ages for any other F."""
+        if (self.fishing_mortality == "mean-over-ages") != bool(self.ages and self.ages[0] <= self.ages[1]):
+            raise ValueError("mean-over-ages needs two rising `ages`, and no other F takes them")
+        return self
+
+
+class Binning(FishingMeasure):
     """The keys of the table `[output]` that every fished model has."""
 
     size_bins: float = quantity(

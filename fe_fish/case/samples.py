@@ -7,6 +7,8 @@ from fe_fish.case.declare import Table, entry
 from fe_fish.case.estimation import ErrorLikelihood, LengthLikelihood, LikelihoodTable, Parameters
 from fe_fish.case.tables import FisheryTable, TableFile
 
+FEMALE, MALE, UNSEXED = "female", "male", "both"  # the sexes that a row of a sample can be of
+
 # For each key that names a table of samples, the key of its likelihood.
 LIKELIHOOD_KEYS = {
     "lengths": "length_likelihood",

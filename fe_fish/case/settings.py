@@ -1,4 +1,4 @@
-"""The base classes of the case files of populations that are fished month by month, and of those on an ocean."""
+"""The base classes of the case files of populations that are fished period by period, and of those on an ocean."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -22,11 +22,12 @@ from fe_fish.case.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, UNFISHED_SPA
 from fe_fish.case.samples import LIKELIHOOD_KEYS
 from fe_fish.case.tables import FURTHER_FIELD, Expected, Fields, FisheryTable, Region
 from fe_fish.case.tagging import INITIAL_LOSS, OTHERS, OVERDISPERSION, SHEDDING, Tags
+from fe_fish.case.varying import PERIODS
 from fe_fish.errors import InputError, suggest
 
 
 class FishedSettings(ManagedSettings):
-    """The case file of a population that fleets fish, month by month."""
+    """The case file of a population that fleets fish, month by month or season by season."""
 
     time: Time = entry({}, "the period of output")
     spin_up: SpinUp = entry({}, "how the stock reaches its state at the start of output")
@@ -77,6 +78,18 @@ class FishedSettings(ManagedSettings):
                 self.varying[name] = table.dated(month_named(self.time.start), self.time.months)
             except ValueError as error:
                 raise InputError(f"varying.{name}.values: {error}") from None
+        return self
+
+    @model_validator(mode="after")
+    def _deviations_span_seasons(self) -> Self:
+        """Refuse deviations that would change within one of the case's seasons."""
+        for name, table in self.varying.items():
+            months = 1 if table.time_unit == "season" else PERIODS.get(table.time_unit, 12)
+            if not self.time.season_lengths().keys() >= set(range(1, 13, months)):
+                raise InputError(
+                    f"varying.{name}.by: these deviations would change within one of time.seasons; let them go by a "
+                    "longer period, or shorten the seasons"
+                )
         return self
 
     @field_validator("fleets", "indices")
@@ -204,10 +217,16 @@ class FishedSettings(ManagedSettings):
         return {}
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
-        """Yield, with the reason, each parameter that is set, estimated or varied though another entry replaces it."""
+        """Yield, with the reason, each parameter that is set, estimated or varied though another entry replaces it.
+
+        A fleet's `initial_catch` is yielded too, if no spin-up takes it.
+        """
         for key, entry_given in self.superseded_parameters().items():
             if dict(self)["parameters"].changed(key) or key in self.estimate.parameters or key in self.varying:
                 yield f"parameters.{key}", f"{entry_given} takes its place"
+        if not self.spin_up.is_fished:
+            with_catch = (name for name, fleet in self.fleets.items() if fleet.initial_catch is not None)
+            yield from ((f"fleets.{name}.initial_catch", "there is no spin-up with fishing") for name in with_catch)
 
     def entry_warnings(self, prefix: str = "") -> Iterator[str]:
         """Yield the warnings of `Table.entry_warnings`, and one for each unusual parameter of a coefficient."""
@@ -284,6 +303,10 @@ class FishedSettings(ManagedSettings):
         tables = [table for fleet in self.fleets.values() for _, table in fleet if isinstance(table, FisheryTable)]
         tables += [table for index in self.indices.values() for table in (index, *index.sample_tables().values())]
         return [*self.fleets, *self.indices, *(table.fleet for table in tables if table.fleet)]
+
+    def sexes(self) -> tuple[str, ...]:
+        """Return the sexes that the model follows apart, in the order of their levels. By default there are none."""
+        return ()
 
     def size_range(self) -> tuple[float, float]:
         """Return the smallest and the largest length, in metres."""

@@ -5,7 +5,7 @@ from fe_fish.case.base_settings import Declared
 from fe_fish.case.coefficients import Coefficient, coefficients_in
 from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.laws import START
-from fe_fish.case.numerics import Size
+from fe_fish.case.numerics import SeasonalTime, Size
 from fe_fish.case.settings import OceanSettings
 
 _PAPERS_START = "0.1 / m^3"
@@ -26,6 +26,7 @@ class SizedOcean(OceanSettings):
     """The case file of a model with a map and lengths. A subclass declares its `parameters` and any `forcing`."""
 
     size: Size = entry({}, "the lengths and their mesh")
+    time: SeasonalTime = entry({}, "the period of output")
     initial: EvenStart = entry({}, "the density at the start, the same everywhere")
     parameters: Table = entry({}, "the biology")
 

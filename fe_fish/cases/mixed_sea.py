@@ -9,7 +9,17 @@ from fe_fish.cases.converted import LEFT_OUT, Converted
 
 SEA = "sea"  # the name of a region that is the whole domain
 _CURVES = "growth", "dispersion", "maturity", "natural_mortality", "age"
-_TABLES = *_CURVES, "catch", "discards", "indices", "lengths", "mean_sizes", "releases", "recaptures"
+_TABLES = (
+    *_CURVES,
+    *(f"male_{name}" for name in _CURVES),
+    "catch",
+    "discards",
+    "indices",
+    "lengths",
+    "mean_sizes",
+    "releases",
+    "recaptures",
+)
 FILES = CASE_FILE, LEFT_OUT, *(f"{name}.csv" for name in _TABLES)  # all that such a case can have
 
 _TRIANGLES_ACROSS = 3  # the longer side of the box

@@ -81,7 +81,8 @@ class RunPredictor(Predictor):
         """Return the bytes that it takes to keep the time steps of the equilibrium years that are differentiated."""
         start, simulator = self._case_start, self.simulator
         years = {start.equilibrium, start.unfished.equilibrium if simulator.settings.recruitment else None} - {None}
-        return 12 * len(years) * sum(stage.bytes_kept(simulator.periods[0]) for stage in simulator.chain.stages)
+        kept = (stage.bytes_kept(period) for period in start.plan.years.fished for stage in simulator.chain.stages)
+        return len(years) * sum(kept)
 
     def derivatives_to(self, tolerance: float) -> AbstractContextManager[None]:
         """Return a context in which the derivatives of time steps and of equilibria have only this tolerance."""

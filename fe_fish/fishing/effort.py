@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Month, single_months
 from fe_fish.case.settings import FishedSettings
 from fe_fish.case.units import METRES_PER_DEGREE
 from fe_fish.errors import InputError, blame, warn
@@ -31,6 +31,7 @@ class MonthlyTable:
         months, unless it repeats or has `zero_outside`.
         """
         self.entry = f"fleets.{fleet}.{key}"
+        months = single_months(months)
         source = getattr(settings.fleets[fleet], key)
         with blame(self.entry):
             kind = "catch" if key == "catch" else "effort"
@@ -84,7 +85,12 @@ class MonthlyTable:
         """Return a value that is equal for months that have the same amounts."""
         return month.number if self._repeats else month
 
-    def by_zone(self, month: Month) -> Array:
+    def by_zone(self, period: Month) -> Array:
+        """Return the amount in each zone in a month, or in all months of a longer period."""
+        first, *later = map(self._in_month, period.each_month())
+        return sum(later, first)
+
+    def _in_month(self, month: Month) -> Array:
         """Return a month's amount in each zone, which is zero where no row covers it.
 
         If the table repeats, it is the mean over the table's years for that calendar month.

@@ -11,7 +11,7 @@ from fe_fish.errors import blame
 from fe_fish.fishing.effort import MonthlyTable
 from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.harvest import Harvester
-from fe_fish.fishing.quotas import Quota, Quotas, QuotaStacker
+from fe_fish.fishing.quotas import Quota, Quotas, QuotaStacker, whole_sea
 from fe_fish.fishing.regime import Order, Recorded, Regime
 from fe_fish.memo import Memo
 
@@ -65,7 +65,32 @@ class Fleets:
         self.recorded = Recorded(grounds.recorded_effort, landings)
         self.regime: Regime = self.recorded
         self._keeps_plans = revisits and len(grounds.areas) * len(names) <= _FEW_CELLS
-        self._plans: dict[Month, Plan] = {}
+        self._plans: dict[tuple[Month, bool], Plan] = {}
+
+    def begin_with_catch(self, fleet: str, kg: Mapping[Period, float]) -> None:
+        """Let a fleet take so many `kg` in each period of the spin-up's year, in place of its landings then.
+
+        Its effort is spread as that year's landings are, or else over its grounds. All ranks must call this.
+        """
+        pattern = sum((self._amounts(period, fleet) for period in kg), self._no_effort)
+        for period, catch in kg.items():
+            grounds = self.grounds.recorded_effort(period, fleet)
+            spread = grounds * pattern if (grounds * pattern).any() else grounds
+            self.recorded.initial[period.number, fleet] = Quota(whole_sea(len(spread)), np.array([catch]), spread)
+
+    def _amounts(self, period: Period, fleet: str) -> Array:
+        """Return a fleet's reported catch in a period for each unit of area (cell), as if even over each zone."""
+        table = self.landings[fleet]
+        return table.zones.T @ (table.by_zone(period) / np.maximum(table.zones @ self.grounds.areas, 1e-300))
+
+    def fishing_by_month(self, period: Period, fleet: str) -> Array:
+        """Return a fleet's reported catch, or else its total effort, in each month of a period, as (month, cell).
+
+        All ranks must call this.
+        """
+        if fleet in self.landings:
+            return np.array([self.grounds.areas * self._amounts(month, fleet) for month in period.each_month()])
+        return np.array([self.activity(month, fleet) for month in period.each_month()])
 
     def order(self, month: Period, fleet: str) -> Order:
         """Return what a fleet is to do in a month: its effort in each cell, its Quota, or None if it does not fish.
@@ -85,14 +110,14 @@ class Fleets:
         A fleet that has a quota, or does not fish, has zero effort. The result may be cached, and must not be changed.
         """
         is_kept = self._keeps_plans and self.regime is self.recorded and month.is_fished
-        if is_kept and month in self._plans:
-            return self._plans[month]
+        if is_kept and (month, month.is_spin_up) in self._plans:
+            return self._plans[month, month.is_spin_up]
         orders = {name: self.order(month, name) for name in self.names}
         efforts = {name: order if isinstance(order, np.ndarray) else self._no_effort for name, order in orders.items()}
         quotas = {name: order for name, order in orders.items() if isinstance(order, Quota)}
         plan = efforts, self._stacked(quotas) if quotas else None
         if is_kept:
-            self._plans[month] = plan
+            self._plans[month, month.is_spin_up] = plan
         return plan
 
     def effort_fields(self, efforts: Mapping[str, Array]) -> dict[str, Array]:

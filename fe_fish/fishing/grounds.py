@@ -57,7 +57,10 @@ class Grounds(ABC):
 
     @abstractmethod
     def recorded_effort(self, month: Month, fleet: str) -> Array:
-        """Return a fleet's effort in each cell or, if its catch drives it, how its effort is spread over the cells."""
+        """Return a fleet's effort in each cell or, if its catch drives it, how its effort is spread over the cells.
+
+        For a period of several months it is their mean.
+        """
 
     @abstractmethod
     def effort_weights(self, month: Month, fleet: str) -> Array:

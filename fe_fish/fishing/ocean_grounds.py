@@ -85,7 +85,7 @@ class OceanGrounds(Grounds):
         self.integrals = self.raster.integrals
         self.to_nodes = self.raster.to_nodes
         self.row_counts = on_root(comm, lambda: self._put_on_raster(efforts))
-        self._efforts = MonthlyFields(comm, efforts, months, lambda rows: rows[0], revisits)
+        self._efforts = MonthlyFields(comm, efforts, months, lambda rows: rows[0], revisits, settings.time.calendar)
 
     def _move_to_sea(self, tallies: Mapping[str, Tally]) -> None:
         """Move the rows of some fleets' tables that lie just inland, unless the model has rules of its own for them.
@@ -160,7 +160,7 @@ class OceanGrounds(Grounds):
         return rows
 
     def key(self, month: Month) -> Hashable:
-        return self._efforts.keys[month]
+        return self._efforts.key(month)
 
     def recorded_effort(self, month: Month, fleet: str) -> Array:
         """Return a fleet's effort in each cell or, if its catch drives it, how its effort is spread over the cells.

@@ -13,6 +13,12 @@ from fe_fish.fem.small_products import QuickMatrix
 from fe_fish.memo import Memo
 
 
+@cache
+def whole_sea(cells: int) -> sparse.csr_array:
+    """Return the matrix (1, cell) of one zone with all cells. It is always the same object, which caches recognise."""
+    return sparse.csr_array(np.ones((1, cells)))
+
+
 @dataclass(frozen=True, eq=False)
 class Quota:
     """The catch that one fleet must take in one month, and where it may take it."""

@@ -24,7 +24,8 @@ class Reader:
         table of a fleet that does not fish in the run, and so is not fitted. `source` is the case's table that names
         the file.
         """
-        return read_fishery(source, kind, fleet, self.settings.region_names(), self.settings.fleets_in_tables())
+        settings = self.settings
+        return read_fishery(source, kind, fleet, settings.region_names(), settings.fleets_in_tables(), settings.sexes())
 
     def releases(self) -> pd.DataFrame:
         """Return the case's releases of tags, with the columns that `read_releases` describes."""

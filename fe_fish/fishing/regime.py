@@ -1,10 +1,10 @@
 """How the fleets fish: as the case records, or as a scenario has it."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Month, Period
 from fe_fish.fishing.effort import MonthlyTable
 from fe_fish.fishing.quotas import Quota
 
@@ -23,7 +23,7 @@ class Regime:
         """
         return None
 
-    def order(self, month: Month, fleet: str) -> Order:
+    def order(self, month: Period, fleet: str) -> Order:
         """Return what a fleet is to do in a month: its effort in each cell, its Quota, or None if it does not fish."""
         return None
 
@@ -34,12 +34,16 @@ class Recorded(Regime):
 
     effort: Callable[[Month, str], Array]  # or the grounds, for a fleet with landings
     landings: Mapping[str, MonthlyTable]
+    initial: dict[tuple[int, str], Quota] = field(default_factory=dict)  # by the month's number and the fleet
 
-    def order(self, month: Month, fleet: str) -> Order:
-        """Return a fleet's recorded effort in each cell or, if it has `landings`, the month's Quota from those.
+    def order(self, month: Period, fleet: str) -> Order:
+        """Return a fleet's recorded effort in each cell or, if it has `landings`, the period's Quota from those.
 
-        The result is None for a fleet whose table of landings has no places.
+        In a spin-up, any `initial` quota takes their place. The result is None for a fleet whose table of landings has
+        no places.
         """
+        if month.is_spin_up and (quota := self.initial.get((month.number, fleet))):
+            return quota
         effort = self.effort(month, fleet)
         if (table := self.landings.get(fleet)) is None:
             return effort

@@ -1,4 +1,4 @@
-"""Samples of a catch or a survey by place and period: frequencies of ages, mean sizes, and mean lengths at age."""
+"""Samples of a catch or a survey by place and period: frequencies of ages, mean sizes, and mean sizes at age."""
 
 from collections.abc import Mapping
 from typing import Self
@@ -12,7 +12,7 @@ from fe_fish.case.months import Period
 from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError, blame
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
-from fe_fish.io.fishery.samples import DISCARDED, LANDED, LENGTH, WEIGHT, read_ageing_errors
+from fe_fish.io.fishery.samples import DISCARDED, LANDED, LENGTH, read_ageing_errors
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.fleet import drop_rows_without_effort, fleet_of, gear_of, is_fleet, read_observed
 from fe_fish.observations.gear_sums import Bins, GearSums
@@ -31,7 +31,15 @@ from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
 
 _KEYS = "ages", "mean_sizes", "sizes_at_age"
-_BIN = ["shortest", "longest", "youngest", "oldest", "ageing_error", "power"]  # the columns that say what is summed
+_BIN = [
+    "shortest",
+    "longest",
+    "youngest",
+    "oldest",
+    "ageing_error",
+    "power",
+    "sex",
+]  # the columns that say what is summed
 _SLICES = 1000  # of the model's lengths, over which their powers are integrated
 
 
@@ -49,23 +57,23 @@ class SampleObservations(Observations):
         self._has_ages = key != "mean_sizes"
         errors = gear.ageing_error if self._has_ages else None
         self._errors = on_root(fishery.layout.comm, lambda: read_ageing_errors(errors)) if errors else {}
-        asked = rows.assign(power=0, in_kg=False) if key == "ages" else _with_moments(rows)
+        asked = rows.assign(power=0, weight_power=0) if key == "ages" else _with_moments(rows, self._has_ages)
         parts = {path: asked[asked["part"] != DISCARDED]}
         if is_fleet(entry) and fishery.settings.fleets[fleet_of(entry)].retention:
             parts[f"{path}.{gear_laws.DISCARDED}"] = asked[asked["part"] != LANDED]
         elif (rows["part"] == DISCARDED).any():
             raise InputError("it has samples of discards, but the gear has no retention")
         self._sums = [
-            GearSums(fishery, name, chosen, zones, self._bins(chosen), bool(in_kg))
+            GearSums(fishery, name + gear_laws.WEIGHED * (power == 2), chosen, zones, self._bins(chosen), bool(power))
             for name, of_part in parts.items()
-            for in_kg, chosen in of_part.groupby("in_kg")
+            for power, chosen in of_part.groupby("weight_power")
         ]
         self._by_period = {period: self._terms_of(period) for period in fishery.periods}
         oldest = fishery.dynamics.ages().oldest if self._has_ages else 0.0
         self.datasets = [sample_dataset(path, key, gear, as_reported(rows, key, fishery.settings.size_range(), oldest))]
 
     def _bins(self, rows: pd.DataFrame) -> Bins:
-        """Return the Bins that sum each row's `power` of length over the fish of its lengths and its ages."""
+        """Return the Bins that sum each row's `power` of length over the fish of its lengths, ages and sex."""
         groups = rows.groupby(_BIN)
         bins, numbers = groups.size().index.to_frame(index=False), groups.ngroup().to_numpy()
         dynamics = self._fishery.dynamics
@@ -73,6 +81,7 @@ class SampleObservations(Observations):
         shortest, longest, power = bins[["shortest", "longest", "power"]].to_numpy(float).T[:, :, None]
         inside = np.diff(np.clip(edges, shortest, longest)) / np.diff(edges)  # (bin, slice)
         by_level = (inside * ((edges[1:] + edges[:-1]) / 2) ** power) @ dynamics.bin_weights(edges)
+        by_level *= dynamics.levels_of_sex(bins["sex"])
         if not self._has_ages:
             return Bins(by_level, numbers)
         ages = dynamics.ages()
@@ -91,8 +100,6 @@ class SampleObservations(Observations):
         tables = read_observed(settings, entry, getattr(settings.gears()[gear_of(entry)], key), key)
         for tally in tables.values():
             drop_outside_the_sizes(tally, settings.size_range())
-            if key == "sizes_at_age" and (tally.rows["measure"] == WEIGHT).any():
-                raise InputError(f"{entry}: this model can fit mean lengths at age, but not mean weights at age")
         return tables
 
     @classmethod
@@ -146,13 +153,13 @@ class SampleObservations(Observations):
             sums.pull_back(record, by_predictions[places], weights)
 
 
-def _with_moments(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return a row for each prediction of some mean sizes, with its `slot`, its `power` of length and `in_kg`.
+def _with_moments(rows: pd.DataFrame, needs_spread: bool) -> pd.DataFrame:
+    """Return a row for each prediction of some mean sizes, with its `slot`, its `power` of length and `weight_power`.
 
-    The sum of squared weights is left at zero, since a mean weight has a stated error and does not need it.
+    Unless the likelihood `needs_spread`, the sum of squared weights is left at zero.
     """
     moment = np.tile(np.arange(MOMENTS), len(rows))
     repeated = rows.loc[rows.index.repeat(MOMENTS)].reset_index(drop=True)
     is_length = (repeated["measure"] == LENGTH).to_numpy()
-    asked = repeated.assign(slot=repeated["slot"] + moment, power=moment * is_length, in_kg=~is_length & (moment == 1))
-    return asked[is_length | (moment < 2)]
+    asked = repeated.assign(slot=repeated["slot"] + moment, power=moment * is_length, weight_power=moment * ~is_length)
+    return asked[needs_spread | (asked["weight_power"] < 2)]

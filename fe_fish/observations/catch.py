@@ -9,13 +9,14 @@ import pandas as pd
 
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
+from fe_fish.case.months import single_months
 from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import warn
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import CATCH, DataKind, Dataset
 from fe_fish.observations.fleet import FleetObservations, efforts_in, fleet_of
-from fe_fish.observations.gear_sums import by_month
+from fe_fish.observations.gear_sums import by_period
 from fe_fish.observations.likelihoods.mean_lognormal import LogNormalAboutMean
 from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
@@ -106,7 +107,7 @@ class CatchObservations(FleetObservations):
         """
         rows = cls.added_up(tally)
         zone = rows["zone"].to_numpy()
-        months = by_month(rows, fishery.periods)
+        months = by_period(rows, single_months(fishery.periods))
         covers = (zones.T @ np.bincount(zone[active], minlength=zones.shape[0]) for _, active in months)
         if any(cover.max() > 1.01 for cover in covers):
             warn(

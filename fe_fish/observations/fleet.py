@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
-from fe_fish.case.months import Period, months_from_start
+from fe_fish.case.months import Period, single_months
 from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import InputError, blame, warn
@@ -20,7 +20,7 @@ from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
 from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import Dataset
-from fe_fish.observations.gear_sums import Bins, GearSums, by_month
+from fe_fish.observations.gear_sums import Bins, GearSums, by_period
 from fe_fish.observations.interface import Observations
 from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
@@ -148,14 +148,15 @@ class FleetObservations(Observations):
     def _on_output_grid(cls, fishery: Fishery, entry: str) -> tuple[pd.DataFrame, Any]:
         """Return rows without values for each place of the result that is fished, and the matrix (zone, cell).
 
-        There are rows for each month, except the first `estimate.skip_months`.
+        There are rows for each period, except those that begin in the first `estimate.skip_months`.
         """
         places, zones = fishery.grounds.output_zones()
         fleet = fleet_of(entry)
-        fished = np.array([zones @ fishery.fleets.activity(month, fleet) > 0 for month in fishery.periods])
-        fished[: fishery.settings.estimate.skip_months] = False
-        month, zone = np.nonzero(fished)
-        when = pd.DataFrame({"first": fishery.periods[0].index + month, "months": 1, "zone": zone, "value": np.nan})
+        fished = np.array([zones @ fishery.fleets.activity(period, fleet) > 0 for period in fishery.periods])
+        first, months = np.transpose([(period.index, period.months) for period in fishery.periods])
+        fished[first < first[0] + fishery.settings.estimate.skip_months] = False
+        number, zone = np.nonzero(fished)
+        when = pd.DataFrame({"first": first[number], "months": months[number], "zone": zone, "value": np.nan})
         return cls.unobserved(fishery, when.join(places, "zone")), zones
 
     def slots(self, period: Period) -> Array:
@@ -205,7 +206,7 @@ def read_observed(settings: FishedSettings, entry: str, source: FisheryTable | N
     """
     if not source:
         return {}
-    months = months_from_start(settings.time, settings.time.months)
+    months = settings.months()
     with blame(entry):
         if (rows := reader_of(settings).fishery(source, kind, fleet_of(entry))) is None or rows.attrs.get("is_idle"):
             return {}
@@ -214,8 +215,8 @@ def read_observed(settings: FishedSettings, entry: str, source: FisheryTable | N
             raise InputError("observations need a column year, or date")
     first = tally.rows["first"]
     last = first + tally.rows["months"] - 1
-    tally.drop("outside_the_period", (first < months[0].index) | (last > months[-1].index))
-    tally.drop("in_the_skipped_months", tally.rows["first"] < months[0].index + settings.estimate.skip_months)
+    tally.drop("outside_the_period", (first < months[0]) | (last > months[-1]))
+    tally.drop("in_the_skipped_months", tally.rows["first"] < months[0] + settings.estimate.skip_months)
     return {entry: tally}
 
 
@@ -233,6 +234,6 @@ def efforts_in(fishery: Fishery, fleet: str, rows: pd.DataFrame, zones: sparse.c
     """
     activity = np.zeros(len(rows))
     zone = rows["zone"].to_numpy()
-    for month, active in by_month(rows, fishery.periods):
+    for month, active in by_period(rows, single_months(fishery.periods)):
         activity[active] += (zones @ fishery.fleets.activity(month, fleet))[zone[active]]
     return activity

@@ -104,10 +104,10 @@ class IndexObservations(CatchObservations):
     def _factors(self, period: Period) -> Array:
         """Return the factors from a period's integrals over time and place to its part of the means of its rows.
 
-        There is one for each of its `slots`: one over the period's seconds, the row's months and, for a density, its
-        area.
+        There is one for each of its `slots`: one over a month's seconds, the row's months and, for a density, its area.
         """
-        return self._shares[self.slots(period) - self._first_slot] / self.fishery.dynamics.seconds(period)
+        seconds = self.fishery.dynamics.seconds(period) / period.months
+        return self._shares[self.slots(period) - self._first_slot] / seconds
 
     def predict(self, record: Record) -> Array:
         """Return this rank's share of what a period adds to the mean rate of each row among its `slots`."""
@@ -118,7 +118,7 @@ class IndexObservations(CatchObservations):
         return self._factors(record.period) * super().linearised(record, changes)
 
     def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
-        """Add to the derivatives in `weights` by the EXPOSURE and the gears, given the full ones by the mean rates."""
+        """Add to the derivatives in `weights` by the exposures and the gears, given the full ones by the mean rates."""
         super().pull_back(record, self._factors(record.period) * by_predictions, weights)
 
     def residual_map(self, table: pd.DataFrame) -> Array | None:

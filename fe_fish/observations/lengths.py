@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import special
 
 from fe_fish.arrays import Array
+from fe_fish.case.samples import UNSEXED
 from fe_fish.case.settings import FishedSettings
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
-from fe_fish.io.fishery.samples import UNSEXED
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.fleet import SAME_TOTAL, FleetObservations, gear_of, is_fleet
@@ -17,15 +17,16 @@ from fe_fish.observations.samples import drop_outside_the_sizes, sample_dataset,
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.accounts import size_bins
 
+_ENDS = ["shortest", "longest"]
 _SLICES = 1000  # of the model's lengths, each of which is spread over the observed bins
 _REACH = 6  # standard deviations of the error of measurement, beyond which no fish is measured
 
 
 class LengthObservations(FleetObservations):
-    """A gear's length frequencies. Each row is the fish between `shortest` and `longest` (m) in its `sample`."""
+    """A gear's length frequencies. Each row is its `sample`'s fish of a `sex`, from `shortest` to `longest` (m)."""
 
     key = "lengths"
-    bin_columns: ClassVar[list[str]] = ["shortest", "longest"]
+    bin_columns: ClassVar[list[str]] = ["sex", *_ENDS]
 
     @classmethod
     def entries(cls, settings: FishedSettings) -> list[str]:
@@ -45,12 +46,15 @@ class LengthObservations(FleetObservations):
             if cv := settings.gears()[gear_of(entry)].length_likelihood.cv:
                 smallest, largest = 0.0, largest * (1 + _REACH * cv)
             drop_outside_the_sizes(tally, (smallest, largest))
-            tally.rows = tally.rows.assign(**tally.rows[cls.bin_columns].clip(smallest, largest))
+            rows = tally.rows
+            tally.rows = rows.assign(**rows[_ENDS].clip(smallest, largest), sex=rows.get("sex", UNSEXED))
         return tables
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
         """Return the rows as a dataset of compositions, named `entry`, with the gear's `length_likelihood`."""
-        return sample_dataset(self.gear, self.key, self.fishery.settings.gears()[self.gear], rows)
+        settings = self.fishery.settings
+        reported = rows if settings.sexes() else rows.drop(columns="sex")
+        return sample_dataset(self.gear, self.key, settings.gears()[self.gear], reported)
 
     def weighs(self, rows: pd.DataFrame) -> bool:
         """Return whether the fleet's samples are in proportion to the weight caught. The `rows` do not matter."""
@@ -63,7 +67,8 @@ class LengthObservations(FleetObservations):
         coefficient of variation.
         """
         groups = rows.groupby(self.bin_columns)
-        ends = np.array(groups.size().index.tolist())
+        bins = groups.size().index.to_frame()
+        ends = bins[_ENDS].to_numpy(float)
         bin_weights = self.fishery.dynamics.bin_weights
         if cv := self.fishery.settings.gears()[self.gear].length_likelihood.cv:
             slices = np.linspace(*self.fishery.settings.size_range(), _SLICES + 1)
@@ -72,7 +77,7 @@ class LengthObservations(FleetObservations):
             weights = (shorter[:, 1] - shorter[:, 0]) @ bin_weights(slices)
         else:
             weights = np.vstack([bin_weights(each) for each in ends])
-        return weights, groups.ngroup().to_numpy()
+        return weights * self.fishery.dynamics.levels_of_sex(bins["sex"]), groups.ngroup().to_numpy()
 
     @classmethod
     def completed(cls, fishery: Fishery, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
@@ -86,14 +91,16 @@ class LengthObservations(FleetObservations):
         rows, bins = _with_samples(cls.added_up(tally)), cls.bin_columns
         samples = rows.drop_duplicates("sample").drop(columns=[*bins, "value"])
         listed = pd.concat([rows, missing.merge(samples[[*SAME_TOTAL, "sample"]])])[["sample", *bins]].drop_duplicates()
-        zeros = unlisted_bins(listed.assign(sex=UNSEXED), bins).drop(columns="sex").merge(samples).assign(value=0.0)
+        zeros = unlisted_bins(listed, _ENDS).merge(samples).assign(value=0.0)
         return pd.concat([rows, zeros]).sort_values([*PLACE_AND_TIME, "zone", *bins], ignore_index=True)
 
     @classmethod
     def unobserved(cls, fishery: Fishery, rows: pd.DataFrame) -> pd.DataFrame:
-        """Return the `rows` of a twin experiment repeated for each length bin of the result, with their `sample`."""
+        """Return a twin experiment's `rows` for each sex and each length bin of the result, with their `sample`."""
         edges = size_bins(fishery.settings)
-        return _with_samples(rows.merge(pd.DataFrame({"shortest": edges[:-1], "longest": edges[1:]}), how="cross"))
+        sexes = pd.DataFrame({"sex": fishery.settings.sexes() or [UNSEXED]})
+        bins = sexes.merge(pd.DataFrame({"shortest": edges[:-1], "longest": edges[1:]}), how="cross")
+        return _with_samples(rows.merge(bins, how="cross"))
 
     def residual_map(self, table: pd.DataFrame) -> Array | None:
         """Return the samples' observed less predicted mean length (lat, lon) in cm, or None if the model has no map.

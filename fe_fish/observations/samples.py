@@ -7,9 +7,8 @@ import pandas as pd
 from scipy import special
 
 from fe_fish.arrays import Array
-from fe_fish.case.samples import LIKELIHOOD_KEYS, Samples
+from fe_fish.case.samples import LIKELIHOOD_KEYS, UNSEXED, Samples
 from fe_fish.errors import InputError
-from fe_fish.io.fishery.samples import UNSEXED
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import DataKind, Dataset
 from fe_fish.observations.likelihoods.stated_errors import MeansOfSamples, MeansWithErrors

@@ -1,5 +1,6 @@
 """The figures that the results of fished populations have in common."""
 
+from calendar import month_abbr
 from typing import Any
 
 import numpy as np
@@ -7,14 +8,35 @@ import xarray as xr
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from fe_fish.arrays import Array
 from fe_fish.meshing.surface import Surface
 from fe_fish.plotting.maps import WIDTH, mesh_figure, sheet
 from fe_fish.plotting.panels import Plot, label_months, legend, side_by_side
 
 
+def _months_covered(data: xr.Dataset) -> Array:
+    """Return the number of months in each period of a result."""
+    return np.array(
+        [12 * (end.year - start.year) + end.month - start.month for start, end in data["time_bounds"].values]
+    )
+
+
+def period_word(data: xr.Dataset) -> str:
+    """Return what a result's periods are called: "month", or "season" if any is longer."""
+    return "month" if (_months_covered(data) == 1).all() else "season"
+
+
+def periods_in_last_year(data: xr.Dataset) -> int:
+    """Return the number of periods that make up the last twelve months of a result, or all of a shorter one."""
+    return int((_months_covered(data)[::-1].cumsum() <= 12).sum())
+
+
 def month_names(data: xr.Dataset) -> list[str]:
-    """Return the name of each month of a result, such as "Jan 2000"."""
-    return [start.strftime("%b %Y") for start in data["time_bounds"].values[:, 0]]
+    """Return the name of each period of a result, such as "Jan 2000" or "Jan-Mar 2000"."""
+    return [
+        start.strftime("%b") + f"-{month_abbr[start.month + months - 1]}" * (months > 1) + start.strftime(" %Y")
+        for start, months in zip(data["time_bounds"].values[:, 0], _months_covered(data).tolist(), strict=True)
+    ]
 
 
 def surface_of(data: xr.Dataset) -> Surface:
@@ -47,23 +69,27 @@ def figure_by_place(
 def _monthly_maps(
     data: xr.Dataset, values: xr.DataArray, label: str, colours: str, norm: Normalize | None = None
 ) -> Figure:
-    """Return a figure of `values` (month, lat, lon), which must be those of a result's last twelve months.
+    """Return a figure of some `values` (period, lat, lon) of a result in each period of its last twelve months.
 
     `label` is that of the colour bar, and `colours` names a matplotlib colour map. Without a `norm` the scale is
     logarithmic over four decades, and lower values are raised to its bottom.
     """
-    maps = values.values
+    count = periods_in_last_year(data)
+    maps = values[-count:].values
     if norm is None:  # fish gather in patches: four decades show both them and the thin stock between
         highest = np.nanquantile(maps, 0.999) or np.nanmax(maps) or 1.0
         maps = np.maximum(maps, 1e-4 * highest)
         norm = LogNorm(1e-4 * highest, highest)
-    return figure_by_place(data, maps, month_names(data)[-12:], label, colours, norm)
+    return figure_by_place(data, maps, month_names(data)[-count:], label, colours, norm)
 
 
 def _biomass_figure(data: xr.Dataset) -> Figure:
     """Return maps of the biomass (t / km²) at the end of each of the last twelve months."""
     return _monthly_maps(
-        data, 1e3 * data["biomass"][-12:] / data["sea_area"], "biomass at month's end (t / km²)", "viridis"
+        data,
+        1e3 * data["biomass"][-12:] / data["sea_area"],
+        f"biomass at {period_word(data)}'s end (t / km²)",
+        "viridis",
     )
 
 
@@ -75,7 +101,7 @@ def _habitat_figure(data: xr.Dataset) -> Figure:
 def _catch_figure(data: xr.Dataset) -> Figure:
     """Return maps of all fleets' catch (t / km²) in each of the last twelve months."""
     catch = data["catch"][:, -12:].sum("fleet") / data["sea_area"].where(data["sea_area"] > 0)
-    return _monthly_maps(data, 1e3 * catch, "catch in the month (t / km²)", "magma")
+    return _monthly_maps(data, 1e3 * catch, f"catch in the {period_word(data)} (t / km²)", "magma")
 
 
 def _sizes_figure(data: xr.Dataset) -> Figure:
@@ -112,10 +138,10 @@ def _series_figure(data: xr.Dataset) -> Figure:
     names = month_names(data)
     style = ".-" if len(names) <= 60 else "-"
     stock.plot(biomass, style)
-    stock.set(title="Biomass at month's end", ylabel="tonnes")
-    legend(caught, [caught.plot(row, style)[0] for row in catch], list(data["fleet"].values))
+    stock.set(title=f"Biomass at {period_word(data)}'s end", ylabel="tonnes")
+    legend(caught, [caught.plot(row, style)[0] for row in catch / _months_covered(data)], list(data["fleet"].values))
     caught.set(title="Catch", ylabel="tonnes a month")
-    label_months(names, stock, caught)
+    label_months(names, stock, caught, per_year=periods_in_last_year(data))
     return figure
 
 
@@ -125,8 +151,10 @@ def _component_series_figure(data: xr.Dataset) -> Figure:
     names = list(data["component"].values)
     tonnes = data["component_biomass"].sum(["lat", "lon"]).values.T / 1e3
     legend(in_time, [in_time.plot(row)[0] for row in tonnes], names)
-    in_time.set(title="Biomass at month's end", ylabel="tonnes", yscale="log" if tonnes.any() else "linear")
-    label_months(month_names(data), in_time)
+    in_time.set(
+        title=f"Biomass at {period_word(data)}'s end", ylabel="tonnes", yscale="log" if tonnes.any() else "linear"
+    )
+    label_months(month_names(data), in_time, per_year=periods_in_last_year(data))
     edges = np.unique(data["size_bounds"])
     for row in data["component_numbers"][-1].values:
         by_length.stairs(100 * row / (row.sum() or 1) / np.diff(edges), edges, linewidth=1.5)

@@ -69,7 +69,9 @@ class CoupledLaws(SizedLaws):
 
         `integrals` are the names of the model's own. Raises InputError if the case asks for what coupled models lack.
         """
-        _refuse_what_coupled_models_lack(settings)
+        if settings.laws and START in settings.laws.replaced:
+            raise InputError(f'{START}: this model has several components; give each its start as the law "NAME.start"')
+        refuse_what_stacked_levels_lack(settings, "several components")
         self._components = components
         self._laws_of: dict[str, Quantities] = {}
         laws = {name: law for each in components.values() for name, law in each.laws.items()}
@@ -159,10 +161,8 @@ class CoupledLaws(SizedLaws):
         )
 
 
-def _refuse_what_coupled_models_lack(settings: SizedOcean) -> None:
-    """Raise InputError for an entry of a case that needs a model of one population."""
-    if settings.laws and START in settings.laws.replaced:
-        raise InputError(f'{START}: this model has several components; give each its start as the law "NAME.start"')
+def refuse_what_stacked_levels_lack(settings: SizedOcean, kind: str) -> None:
+    """Raise InputError for an entry of a case that needs one column of levels. `kind` says what the model has."""
     lacking = {
         "tags": settings.tags,
         "solver.accuracy": settings.solver.accuracy,
@@ -170,4 +170,4 @@ def _refuse_what_coupled_models_lack(settings: SizedOcean) -> None:
         "output.field": settings.output.field,
     }
     if given := [entry for entry, value in lacking.items() if value]:
-        raise InputError(f"{given[0]}: this is not available for a model of several components; remove it")
+        raise InputError(f"{given[0]}: this is not available for a model of {kind}; remove it")

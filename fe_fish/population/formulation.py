@@ -19,7 +19,15 @@ from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.forms.laws import Law, Quantities, refuse_dependence
 from fe_fish.fem.forms.symbols import DENSITY, MEAN, SPAWNING_OUTPUT, Expr, Line, Space, symbols_in
 from fe_fish.fem.forms.terms import form_of_term
-from fe_fish.population.gear import WITH_PERIOD_MEANS, reported_rates, selectivity_of
+from fe_fish.population.gear import (
+    DISCARDED,
+    LANDED,
+    WEIGHED,
+    WITH_PERIOD_MEANS,
+    parts_of_catch,
+    reported_rates,
+    selectivity_of,
+)
 from fe_fish.population.integrals import Density, FishField, Integral, in_order, integral_of
 from fe_fish.population.open_edges import RETURNED, crossing_of, edge_terms, is_still, multiplying_rate
 
@@ -48,6 +56,7 @@ class Formulation:
     has_current: bool = False  # whether the model has said which part of its velocity carries fish out and back
     integrals: Mapping[str, Integral] = field(default_factory=dict)  # of the density, besides the spawning output
     components: Sequence[str] = ()  # the names of a coupled model's components, in the order of their levels
+    has_sexes: bool = False  # whether those components are the females and the males of one population
     in_stock: Expr = 1.0  # 1 on the levels of the components that fleets fish and biomass counts, and 0 on others
 
     def __post_init__(self) -> None:
@@ -101,9 +110,11 @@ class Formulation:
 
     @property
     def regulates_itself(self) -> bool:
-        """Whether there are several components or nonlinear terms, so that more than recruits replaces losses."""
+        """Whether there are several populations or nonlinear terms, so that more than recruits replaces losses."""
         space, equation = self.equation.space, self.equation
-        return bool(self.components or symbols_in(space, *equation.terms.values()) & space.fish_fields)
+        return bool(
+            (self.components and not self.has_sexes) or symbols_in(space, *equation.terms.values()) & space.fish_fields
+        )
 
     @property
     def weighs_by_fecundity(self) -> bool:
@@ -126,8 +137,26 @@ class Formulation:
         }
         if missing := symbols_in(self.equation.space, *gears.values()) & self.not_in_form.keys():
             raise InputError(f"an index cannot depend on {min(missing)}: {self.not_in_form[min(missing)]}")
+        gears |= self._weighed_gears(settings, gears)
         gears |= reported_rates(settings.tags, self.catchability, self.law) if settings.tags else {}
         return dataclasses.replace(self, indices=gears)
+
+    def _weighed_gears(self, settings: FishedSettings, indices: Mapping[str, Expr]) -> dict[str, Expr]:
+        """Return the rate times the weight of a fish for each gear that has sizes at age, by its name with WEIGHED.
+
+        A catch in kg by such a rate is the sum of squared weights. `indices` has the indices' rates by dotted name.
+        """
+        rates = dict(indices)
+        for name, mortality in self.catchability.items():
+            parts = parts_of_catch(name, mortality, self.law)
+            rates[f"fleets.{name}"] = parts[LANDED]
+            rates |= {f"fleets.{name}.{DISCARDED}": parts[DISCARDED]} if DISCARDED in parts else {}
+        gears = settings.gears()
+        return {
+            path + WEIGHED: rate * self.law["weight"]
+            for path, rate in rates.items()
+            if gears[".".join(path.split(".")[:2])].sizes_at_age
+        }
 
     def with_current(self, settings: OceanSettings, current: Expr, source: Expr | None = None) -> Self:
         """Return a copy in which a current carries fish out through the edges in open sea, and back in.

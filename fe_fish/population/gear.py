@@ -22,6 +22,7 @@ WITH_PERIOD_MEANS = "with period means"  # the name under which a model's quanti
 
 # The overlapping parts of what a gear catches. The dead fish are the landed ones and the discards that do not survive.
 LANDED, DISCARDED, DEAD = "landed", "discarded", "dead"
+WEIGHED = ".weighed"  # after a gear's dotted name: its rate times the weight of a fish
 
 
 def selected_law(fleet: str) -> str:

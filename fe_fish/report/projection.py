@@ -1,6 +1,5 @@
 """The report of a projection, for a reader who knows fisheries. The comparison comes first."""
 
-import calendar
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from fe_fish.advice.draws import interval, unfished_ceiling
 from fe_fish.arrays import Array
 from fe_fish.case.formats import FORMAT_KEY, has_former_defaults
+from fe_fish.case.months import season_names
 from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
 from fe_fish.errors import InputError
 from fe_fish.io.output.results import StoredResult
@@ -23,7 +23,6 @@ from fe_fish.report.status import chances_section, draw_kobe_plot, pattern_years
 from fe_fish.report.stock import RATIOS_EXPLAINED
 from fe_fish.report.text import DYNAMIC, STATIC, comparison, format_estimate, format_tonnes
 
-_MONTHS = list(calendar.month_abbr)[1:]
 _STYLES: dict[str, dict[str, Any]] = {
     STATUS_QUO: {"color": "black", "zorder": 3},
     UNFISHED: {"color": "grey", "ls": "--"},
@@ -118,7 +117,9 @@ def _impact_figure(data: xr.Dataset) -> Figure:
     weights = catch + 1e-12 * overall
     cost = (-(impact * weights).sum("fleet", skipna=False) / weights.sum("fleet")).values
     scale = Normalize(*np.nanquantile(cost, [0.02, 0.98]))
-    return figure_by_place(data, cost, _MONTHS, "tonnes of spawners lost for a tonne caught", "magma_r", scale)
+    return figure_by_place(
+        data, cost, season_names(data["month"].values), "tonnes of spawners lost for a tonne caught", "magma_r", scale
+    )
 
 
 def _closure_figure(data: xr.Dataset) -> Figure:
@@ -126,9 +127,8 @@ def _closure_figure(data: xr.Dataset) -> Figure:
 
     Raises InputError if the projection has proposed none.
     """
-    return figure_by_place(
-        data, 100 * _required_variable(data, "closed").values, _MONTHS, "% closed", "Reds", Normalize(0, 100)
-    )
+    closed = 100 * _required_variable(data, "closed").values
+    return figure_by_place(data, closed, season_names(data["month"].values), "% closed", "Reds", Normalize(0, 100))
 
 
 def _yield_figure(data: xr.Dataset) -> Figure:

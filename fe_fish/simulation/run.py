@@ -151,7 +151,9 @@ class _Run:
         all_years = spin_up.years
         if spin_up.tolerance and not spin_up.equilibrium:
             all_years = max(all_years, expected_years(self.start.changes, spin_up.tolerance, spin_up.max_years))
-        return progress(label, max(0, done), 12 * all_years + len(self.simulator.periods))
+        return progress(
+            label, max(0, done), self.simulator.settings.time.periods_per_year * all_years + len(self.simulator.periods)
+        )
 
     def summary(self, of_outputs: dict[str, Any]) -> dict[str, Any]:
         """Return the run's summary, given the entries and the "warnings" that its outputs contribute.

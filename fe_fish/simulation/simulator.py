@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.laws import START
-from fe_fish.case.months import Period, months_from_start
+from fe_fish.case.months import Period, periods_from_start
 from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError
 from fe_fish.fem.forms.pointwise import Values
@@ -46,6 +46,7 @@ from fe_fish.simulation.stages.density_dependence import MeanFields, SettledMean
 from fe_fish.simulation.stages.idle_directions import IdleDirections
 from fe_fish.simulation.stages.pulses import FishingPulse
 from fe_fish.simulation.stages.rates import Assembly, GearRates
+from fe_fish.simulation.stages.standing_stock import StandingStock
 
 
 class Simulator:
@@ -74,7 +75,7 @@ class Simulator:
         self.case = case
         self.settings = settings = settings_of(case, FishedSettings)
         self.clock = Clock()
-        self.periods = months_from_start(settings.time, settings.time.months)
+        self.periods = periods_from_start(settings.time, settings.time.months)
         years = SpinUpYears.of(settings)
         with self.clock.timing("compile"):
             self.formulation = formulation or formulation_of(case)
@@ -132,6 +133,8 @@ class Simulator:
         ]
         if formulation.needs_period_means:
             of_the_stock = [SettledMeanFields(of_the_stock, dynamics)]
+        if any(index.instant is not None for index in self.settings.indices.values()):
+            of_the_stock.append(StandingStock(dynamics))
         return [self.conditions, IdleDirections(dynamics, fleets.gears), self.censuses, *of_the_stock]
 
     def follow(self, regime: Regime, revisits: bool = True) -> None:
@@ -217,4 +220,8 @@ def _fleets_of(dynamics: Dynamics, setup: Setup) -> Fleets:
     gears = GearLaws(dynamics.formulation, dynamics.layout.shape[0])
     max_efforts = [declared[name].max_effort for name in gears.fleets]
     harvester = Harvester(gears, dynamics.layout, dynamics.mass, dynamics.grounds, max_efforts, dynamics.removal_cap)
-    return Fleets(list(declared), dynamics.grounds, harvester, setup.landings, setup.revisits)
+    fleets = Fleets(list(declared), dynamics.grounds, harvester, setup.landings, setup.revisits)
+    for name, fleet in declared.items():
+        if (rate := fleet.initial_catch) is not None:
+            fleets.begin_with_catch(name, {period: rate * dynamics.seconds(period) for period in setup.spin_up_year})
+    return fleets

@@ -16,7 +16,7 @@ from fe_fish.simulation.driver.start import Start
 from fe_fish.simulation.nearby_b0 import NearbyB0
 from fe_fish.simulation.output.accounts import catches
 from fe_fish.simulation.simulator import Simulator
-from fe_fish.simulation.stock import annual_stock, period_totals, ratio, spawning_biomass
+from fe_fish.simulation.stock import StockAccounts, part_of_ssb, ratio, share_of_ssb, spawning_biomass
 
 SERIES = ("mature_biomass_t", "b_over_b0", "depletion", "recruits", "fishing_mortality")
 
@@ -49,7 +49,10 @@ class StockSeries:
     def __init__(self, simulator: Simulator, centre: ParameterValues, fixed_start: bool) -> None:
         """Prepare for parameters near `centre`. With `fixed_start`, the spin-up keeps the case's own parameters."""
         self._simulator = simulator
-        self.years, self._year_of = np.unique([period.year for period in simulator.periods], return_inverse=True)
+        years, self._year_of = np.unique([period.year for period in simulator.periods], return_inverse=True)
+        time = simulator.settings.time
+        self._ssb_shares = np.bincount(self._year_of, [share_of_ssb(time, period) for period in simulator.periods])
+        self.years = years[self._ssb_shares > 0]  # a part of a year may lack the spawning month
         self.regions = simulator.settings.region_names()
         self._in_regions = simulator.dynamics.grounds.named(self.regions) if self.regions else None
         self._centre = simulator.start(centre, _TOLERANCE, fixed_start)
@@ -74,23 +77,24 @@ class StockSeries:
         dynamics, fishery = simulator.dynamics, simulator.fishery
         start = self._centre.nearby(parameters)
         b0 = self._b0_of(start, is_near) if self._has_b0 else 0.0
-        periods, in_regions = [], []
+        accounts, in_sea, in_regions = StockAccounts(fishery), [], []
         for record in simulator.run(start):
-            periods.append(period_totals(dynamics, record, catches(fishery, record, DEAD).sum()))
+            accounts.add(record, catches(fishery, record, DEAD).sum())
+            in_sea.append(spawning_biomass(dynamics, record))
             if self._in_regions is not None:
                 mature = dynamics.mature_weight(record) * record.end[STOCK]
                 in_regions.append(self._in_regions @ fishery.fleets.harvester.in_cells(mature))
         with self._without_fishing():
             near = self._never_fished_centre
             records = simulator.run(near if start is self._centre else start.never_fished(near))
-            never_fished = np.bincount(self._year_of, [spawning_biomass(dynamics, record) for record in records])
+            never_fished = np.bincount(self._year_of, [part_of_ssb(dynamics, record) for record in records])
 
-        stock = annual_stock(periods, self._year_of)
+        stock = accounts.by_year(self._year_of)
         spawning = stock.spawning_biomass
-        depletion = ratio(spawning, never_fished / np.bincount(self._year_of))
+        depletion = ratio(spawning, ratio(never_fished, self._ssb_shares))
         yearly = spawning / 1e3, ratio(spawning, b0), depletion, stock.recruits, stock.fishing_mortality
-        monthly = [[period.spawning_biomass for period in periods], *np.transpose(in_regions)]
-        return StockHistory(np.array(yearly), np.array(monthly) / 1e3, np.array(b0 / 1e3))
+        monthly = [in_sea, *np.transpose(in_regions)]
+        return StockHistory(np.array(yearly)[:, self._ssb_shares > 0], np.array(monthly) / 1e3, np.array(b0 / 1e3))
 
     def _b0_of(self, start: Start, is_near: bool = True) -> float:
         """Return B0 in kg for the parameters of a start, or raise SolverError if they have no unfished equilibrium."""

@@ -81,6 +81,20 @@ def test_every_table_is_carried_onto_the_map_or_listed(tmp_path):
     assert index[["month", "last_month", "index"]].drop_duplicates().to_numpy().tolist() == [[9, 9, 9e5]]
 
 
+def test_the_sexes_the_initial_catch_and_the_spawning_month_are_carried_onto_the_map(tmp_path):
+    males = {"groups.males.natural_mortality": "0.6 / year", "groups.males.growth.old": "50 cm"}
+    changes = BY_LENGTH | {"tags": None, "fleets.trawl.initial_fishing": ["0.3 / year", "0 / year"]} | males
+    changes = {key.replace(".all.", ".females."): value for key, value in changes.items()}
+    case = observed_case(tmp_path).with_entries(changes | {"recruitment.initial_follows_curve": True})
+    stock = predicted(case)[1]
+    on_map = fe_fish.onto_map(case, tmp_path / "map", BOX).with_entries({"time.months": 12})
+    spawners = fe_fish.run(on_map).data["spawning_biomass"].sum(["lat", "lon"])
+    assert stock.initial_spawning_output < 0.8 * stock.unfished.spawning_output * stock.unfished_recruits
+    assert float(spawners[1]) == pytest.approx(float(stock.history.spawning_output[0].sum()), rel=0.05)
+    assert on_map.settings.time.spawning_month == 3
+    assert set(pd.read_csv(tmp_path / "map/lengths.csv")["sex"]) == {"female", "male"}
+
+
 @pytest.mark.parametrize(
     ("changes", "box", "message"),
     [

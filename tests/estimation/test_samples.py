@@ -72,6 +72,16 @@ def test_ages_and_mean_sizes_are_those_of_a_steady_stock(tmp_path):
     np.testing.assert_allclose(found["fleets.net.sizes_at_age"], length + 0.1 * (2 - 1 / np.expm1(1.5)), rtol=0.01)
 
 
+@pytest.mark.parametrize("gear", ["fleets.net", "indices.survey"])
+def test_weights_at_age_have_the_moments_of_the_lengths_if_they_are_in_proportion(tmp_path, gear):
+    at_age = [crossed(**WHEN, age=2, age_to=3, **mean, fish=9) for mean in ({"mean_length": 60}, {"mean_weight": 1.2})]
+    case = with_tables(regional(tmp_path), tmp_path, gear, sizes_at_age=pd.concat(at_age))
+    problem = problem_of(case, MPI.COMM_WORLD)[0]
+    (slots,) = (slots for dataset, _, slots in problem.terms if dataset.name.endswith("sizes_at_age"))
+    of_lengths, of_weights = problem.predictions(problem.controls.start)[slots].reshape(2, 3)
+    np.testing.assert_allclose(of_weights, of_lengths * [1, 2, 4], rtol=1e-3)
+
+
 def test_a_surveys_lengths_are_those_of_a_fleet_with_its_gear(tmp_path):
     lengths = crossed(**WHEN, length_cm=range(20, 80, 10), count=5)
     gear = {"type": "logistic", "midpoint": "45 cm", "width": "5 cm"}
@@ -97,7 +107,9 @@ def sampled(folder, changes=None):
         case, folder, "indices.survey", ages=otoliths, lengths=lengths, ageing_error={"age": [0], "sd": 0.3}
     )
     means = crossed(**WHEN, region="north", part=["caught", "discarded"], mean_weight=1, sd=0.1)
-    at_age = crossed(**WHEN, age=[0, 1], mean_length=45, fish=9)
+    at_age = pd.concat(
+        [crossed(**WHEN, age=[0, 1], **mean, fish=9) for mean in ({"mean_length": 45}, {"mean_weight": 1})]
+    )
     return with_tables(case, folder, "fleets.net", mean_sizes=means, sizes_at_age=at_age)
 
 

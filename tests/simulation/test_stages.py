@@ -1,4 +1,4 @@
-"""Every stage's tangent against differences, and its adjoint against its tangent; and periods of several months."""
+"""Every stage's tangent against differences, and its adjoint against its tangent."""
 
 import inspect
 from functools import cache
@@ -8,7 +8,6 @@ import pytest
 from mpi4py import MPI
 
 import fe_fish
-from fe_fish.case.months import Period
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.observations.kinds import kinds_by_entry
 from fe_fish.observations.predictions import Predicting
@@ -17,9 +16,7 @@ from fe_fish.simulation import meshes
 from fe_fish.simulation.driver.chain import AdjointSweep, Chain, TangentSweep
 from fe_fish.simulation.driver.records import STOCK
 from fe_fish.simulation.driver.stage import Stage
-from fe_fish.simulation.stages.outputs import EXPOSURE
 from tests.derivatives import CASES, MONTHLY, crowded, observing
-from tests.helpers import simulator_of, start_of, uniform_sea
 from tests.seapodym.synthetic import write_example
 from tests.tags.tagged_cases import with_tags
 
@@ -38,6 +35,7 @@ STAGES = {
     "TagPulse": "tagged",
     "TagSteps": "tagged",
     "TagDepartures": "tagged",
+    "StandingStock": "tagged",
     "Predicting": "tagged",
     "NonlinearSteps": "crowded",
     "MeanFields": "crowded",
@@ -58,6 +56,9 @@ def case_named(name, folder):
         case = with_tags("box-basin", folder, True, "poisson")
         fleet = {"density_exponent": 0.7, "reference_density": "1 kg / km^2"}
         changes = {f"fleets.purse_seine.{key}": value for key, value in fleet.items()}
+        (folder / "index.csv").write_text(f"year,month,index\n{case.settings.time.start[:4]},2,3\n")
+        index = {"file": str(folder / "index.csv"), "unit": "kg", "sd": 0.2, "instant": 0.3}
+        changes["indices.survey"] = index
         return case.with_entries(changes | {"varying.natural_mortality": MONTHLY, "solver.tolerance": 1e-13})
     if name == "crowded":
         return fe_fish.load("box-basin", CASES["box-basin"]).with_law("mortality", crowded, crowding="0.1 g / m^2")
@@ -148,13 +149,3 @@ def test_every_stage_is_among_those_that_are_checked():
         return [each for child in base.__subclasses__() for each in (child, *descendants(child))]
 
     assert {stage.__name__ for stage in descendants(Stage) if not inspect.isabstract(stage)} == STAGES.keys()
-
-
-def test_a_period_of_three_months_equals_those_months_in_a_steady_sea(tmp_path):
-    net = {"catchability": "1 / year", "effort": 1}
-    simulator = simulator_of(uniform_sea(tmp_path, {"time.months": 3, "time.calendar": "360_day", "fleets.net": net}))
-    months = list(simulator.march(simulator.periods, start_of(simulator), simulator.parameters))
-    (season,) = simulator.march([Period(2000, 1, months=3)], start_of(simulator), simulator.parameters)
-    assert abs(season.end[STOCK] / months[0].end[STOCK] - 1).max() > 0.1
-    np.testing.assert_allclose(season.end[STOCK], months[-1].end[STOCK], rtol=1e-6)
-    np.testing.assert_allclose(season[EXPOSURE], sum(month[EXPOSURE] for month in months), rtol=1e-6)

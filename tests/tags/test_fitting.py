@@ -12,7 +12,7 @@ from fe_fish.case.estimation import CatchLikelihood
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.observations.datasets import DataKind, Dataset
 from fe_fish.observations.likelihoods.recaptures import OverdispersedCounts
-from fe_fish.observations.tags.recaptures import by_months_at_liberty
+from fe_fish.simulation.tags.ledger import by_months_at_liberty
 from tests.derivatives import check_derivatives
 from tests.marks import slow
 from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures, release
@@ -70,7 +70,6 @@ def test_tag_gradients_match_on_two_ranks(on_ranks, saved, tmp_path):
 import sys, fe_fish
 from mpi4py import MPI
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.observations.tags.recaptures import by_months_at_liberty
 from tests.derivatives import check_derivatives
 for case in map(fe_fish.load, sys.argv[1:]):
     check_derivatives(case, away=0.02)
@@ -281,4 +280,4 @@ def test_each_recapture_is_given_to_its_fleet_or_counted_as_left_out(tmp_path):
 
 def test_a_quarters_recaptures_are_shown_in_each_of_its_months_after_release():
     rows = pd.DataFrame({"first": [-1, 2, 3], "months": [3, 3, 1], "tags": [4.0, 9.0, 1.0]})
-    assert by_months_at_liberty(rows, 6).tolist() == [2, 2, 3, 4, 3, 0]
+    assert by_months_at_liberty(*rows[["first", "months", "tags"]].to_numpy().T, 6).tolist() == [2, 2, 3, 4, 3, 0]

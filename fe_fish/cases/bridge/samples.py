@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.arrays import Array
+from fe_fish.case.samples import FEMALE, MALE, UNSEXED
 from fe_fish.cases.bridge.conversions import LOGARITHM
 from fe_fish.cases.bridge.draft import Draft
 from fe_fish.cases.bridge.fisheries import add_weight
 from fe_fish.cases.bridge.timing import WHEN, Timing
-from fe_fish.io.fishery.samples import CAUGHT, DISCARDED, FEMALE, LANDED, MALE, UNSEXED
+from fe_fish.io.fishery.samples import CAUGHT, DISCARDED, LANDED
 from fe_fish.io.foreign.stock_synthesis.data_file import SizeFrequencies
 
 # The kinds of likelihood and of its adjustment, as the control file numbers them.

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from fe_fish.case.samples import FEMALE, MALE, UNSEXED
 from fe_fish.cases.bridge.conversions import LOGIT, PLAIN, Conversion
 from fe_fish.cases.bridge.draft import Draft
 from fe_fish.cases.bridge.fisheries import add_weight
-from fe_fish.io.fishery.samples import FEMALE, MALE, UNSEXED
 from fe_fish.io.foreign.stock_synthesis.parameters import NO_PRIOR, Parameter
 
 _AMONG_FLEETS, _NUMBERS = 15, 16  # the kinds of likelihood, as the control file's weights number them

@@ -51,6 +51,14 @@ class Quantities:
         self._known.pop(name, None)
         self._laws[name] = law
 
+    def modify(self, name: str, change: Callable[[Expr], Expr]) -> None:
+        """Replace the quantity `name` by `change` of it. Expressions that were already built keep the old one."""
+        if name in self._laws:
+            former = self._laws[name]
+            self.define(name, lambda: change(self.apply(name, former)))
+        else:
+            self._known[name] = change(self[name])
+
     def names(self) -> list[str]:
         """Return the names that a law can use as its arguments."""
         return [name for name in (*self._known, *self._laws) if name.isidentifier()]

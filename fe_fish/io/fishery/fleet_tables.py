@@ -22,7 +22,7 @@ from fe_fish.io.fishery.amounts import (
 from fe_fish.io.fishery.index_errors import ERROR_COLUMNS, log_errors
 from fe_fish.io.fishery.length_bins import length_bins
 from fe_fish.io.fishery.periods_and_places import periods, places
-from fe_fish.io.fishery.samples import SAMPLE_COLUMNS, sample_columns
+from fe_fish.io.fishery.samples import SAMPLE_COLUMNS, sample_columns, sexes_of
 from fe_fish.io.foreign import seapodym_tables
 from fe_fish.io.foreign.layouts import COLUMNS, EDGES, LAYOUTS, PLAIN, TableLayout, layout_of
 from fe_fish.io.tables.cells import unpack
@@ -42,20 +42,26 @@ _REDUNDANT = ("year", "month", "quarter", "date", "day", "size_code")
 
 
 def read_fishery(
-    source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str] = ()
+    source: FisheryTable,
+    kind: str,
+    fleet: str,
+    regions: Collection[str],
+    fleets: Collection[str] = (),
+    sexes: Collection[str] = (),
 ) -> pd.DataFrame:
     """Return one fleet's rows of a `kind` of data, indexed by line number.
 
     The kinds are "catch", "discards", "effort", "lengths", "index" and the other SAMPLE_COLUMNS. `source` is the case's
     entry for the table, and its key `fleet`, if set, replaces the name `fleet`. `regions` names the case's regions, and
-    `fleets` all its fleets as tables spell them. The columns are:
+    `fleets` all its fleets as tables spell them, and `sexes` those that it tells apart. The columns are:
 
     - `first`, the row's first month, counted from January of year 0 (or within the year, if there are no years), and
       `months`, the number of months that it covers;
     - `region`, or else "" and the four EDGES in degrees, which are NaN for a row of the whole domain;
     - `value`, the catch, discards, effort, number of fish or index, which is NaN where it is missing; such a row may
       be marked `withheld` (confidential) or `in_another_unit`;
-    - for lengths, `shortest` and `longest` in metres, which are 0 and infinity at an open end;
+    - for lengths, `shortest` and `longest` in metres, which are 0 and infinity at an open end, and `sex` if the case
+      has sexes;
     - for an index with errors, `sd`, the standard deviation of its logarithm;
     - for ages and mean sizes, those of `sample_columns`.
 
@@ -72,14 +78,14 @@ def read_fishery(
             return _read_index(rows, source, fleet, regions, fleets)
     if kind in SAMPLE_COLUMNS and kind != "lengths":
         with reading_rows(source, contents, _is_fishery_title, SAMPLE_COLUMNS[kind], wanted) as rows:
-            return _read_samples(rows, source, kind, fleet, regions, fleets)
+            return _read_samples(rows, source, kind, fleet, regions, fleets, sexes)
     if kind != "discards" and seapodym_tables.has_layout(contents.text, kind):
         if source.ignore:
             raise InputError(f"ignore: {source.file} is in SEAPODYM's fixed layout, which has no use for this key")
         table = seapodym_tables.read(source, contents.text, kind, source.fleet or fleet)
     else:
         with reading_rows(source, contents, _is_fishery_title, _USUAL_COLUMNS, wanted) as rows:
-            table = _read_rows(rows, source, kind, fleet, regions, fleets)
+            table = _read_rows(rows, source, kind, fleet, regions, fleets, sexes if kind == "lengths" else ())
     if table.attrs["unit"] == KG:
         largest = (12 * table["value"] / table["months"]).max()  # kg a year
         if largest > LARGEST_CATCH:
@@ -96,7 +102,13 @@ def _is_fishery_title(title: str) -> bool:
 
 
 def _read_rows(
-    rows: Rows, source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str]
+    rows: Rows,
+    source: FisheryTable,
+    kind: str,
+    fleet: str,
+    regions: Collection[str],
+    fleets: Collection[str],
+    sexes: Collection[str],
 ) -> pd.DataFrame:
     """Return the data frame that `read_fishery` describes, from the Rows of a table of catch, effort or lengths.
 
@@ -104,7 +116,8 @@ def _read_rows(
     `rows` is changed in place: it loses the rows that are not wanted. The other arguments are those of `read_fishery`.
     """
     layout = layout_of(rows.plain_titles)
-    rows.recognise({**layout.column_titles(), **({"discards": ()} if kind == "discards" else {})})
+    further = ["discards"] * (kind == "discards") + ["sex"] * bool(sexes)
+    rows.recognise({**layout.column_titles(), **dict.fromkeys(further, ())})
     rows.read.update(map(rows.titled, source.add_up))
     _keep_fleet(rows, layout, source, fleet, fleets)
     rows.choose()
@@ -117,6 +130,8 @@ def _read_rows(
     table = pd.DataFrame(periods(rows) | places(rows, layout, source, regions), rows.lines)
     if kind == "lengths":
         table = table.assign(**length_bins(rows, source, _group_numbers(table), amounts.values))
+    if sexes:
+        table["sex"] = sexes_of(rows, sexes)
     groups = _group_numbers(table)
     table = table.assign(value=amounts.values, withheld=False, in_another_unit=amounts.in_another_unit)
     if layout.zeros_are_withheld and (efforts := effort_columns(rows, layout)):
@@ -180,7 +195,13 @@ def _read_index(
 
 
 def _read_samples(
-    rows: Rows, source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str]
+    rows: Rows,
+    source: FisheryTable,
+    kind: str,
+    fleet: str,
+    regions: Collection[str],
+    fleets: Collection[str],
+    sexes: Collection[str],
 ) -> pd.DataFrame:
     """Return the data frame that `read_fishery` describes, from the Rows of a table of ages or of mean sizes.
 
@@ -190,7 +211,7 @@ def _read_samples(
     rows.recognise({**{name: COLUMNS[name] for name in COLUMNS if name not in _OF_LENGTHS}, **SAMPLE_COLUMNS[kind]})
     _keep_wanted(rows, PLAIN, source, fleet, fleets)
     table = pd.DataFrame(periods(rows) | places(rows, PLAIN, source, regions), rows.lines)
-    table = table.assign(**sample_columns(rows, source, kind, _group_numbers(table), ()))
+    table = table.assign(**sample_columns(rows, source, kind, _group_numbers(table), sexes))
     rows.account_for([*(rows.named.get(name) for name in _REDUNDANT), *rows.species_columns])
     return _with_positions(rows, table.assign(withheld=False, in_another_unit=False))
 

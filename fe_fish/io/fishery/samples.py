@@ -12,6 +12,7 @@ import pandas as pd
 
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import agreed_unit, catch_unit, unit_in_title
+from fe_fish.case.samples import FEMALE, MALE, UNSEXED
 from fe_fish.case.tables import FisheryTable, TableFile
 from fe_fish.errors import InputError
 from fe_fish.io.fishery.length_bins import length_bins, metres_in
@@ -19,7 +20,6 @@ from fe_fish.io.foreign.layouts import COLUMNS
 from fe_fish.io.tables.parsing import is_missing
 from fe_fish.io.tables.rows import ColumnTitles, Rows, names, open_rows
 
-FEMALE, MALE, UNSEXED = "female", "male", "both"
 CAUGHT, LANDED, DISCARDED = "caught", "landed", "discarded"  # the parts of a catch that a sample can be of
 LENGTH, WEIGHT = "length", "weight"  # what a mean size measures
 

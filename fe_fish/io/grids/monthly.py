@@ -7,10 +7,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import IO, Protocol
 
+import numpy as np
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Month, single_months
 from fe_fish.io.grids.files import keeping_files_open
 from fe_fish.io.output.folder import writing
 from fe_fish.parallel import on_root, together
@@ -35,26 +36,28 @@ class MonthlyFields:
         self,
         comm: MPI.Comm,
         fields: Mapping[str, Readable],
-        months: Sequence[Month],
+        periods: Sequence[Month],
         select: Callable[[Array], Array],
         revisits: bool = False,
+        calendar: str = "standard",
     ) -> None:
-        """Read and check every distinct month. All ranks must call it, though only rank 0 needs the `fields`.
+        """Read and check every distinct month of some periods, on all ranks. Only rank 0 needs the `fields`.
 
         `select` cuts this rank's part out of an array that a field returns. If there are over twelve distinct months,
         only 50 MB of them are held in memory on each rank. The rest are read again when they are needed, or with
-        `revisits` are kept in a temporary file. `keys` is set to a key for each of the `months`, which is equal for
-        months with the same values.
+        `revisits` are kept in a temporary file. The `calendar` gives the months their weights in a period's mean.
         """
         self._comm = comm
         self._fields = fields
         self._select = select
-        self.keys = on_root(comm, lambda: {month: self._month_key(month) for month in months})  # equal for equal values
-        self._first_month_of_key = {key: month for month, key in reversed(self.keys.items())}
+        self._calendar = calendar
+        self._keys = on_root(comm, lambda: {month: self._month_key(month) for month in single_months(periods)})
+        self._first_month_of_key = {key: month for month, key in reversed(self._keys.items())}
         self._held: dict[Hashable, dict[str, Array]] = {}
         self._offsets: dict[Hashable, int] = {}  # in the temporary file
         self._file: IO[bytes] | None = None
         self._cached_fetch = lru_cache(maxsize=12)(self._fetch)
+        self._cached_mean = lru_cache(maxsize=12)(self._mean)
         size = 0
         for key in reversed(self._first_month_of_key):  # a bad record is better found now than hours into the run
             shares = self._read(key)
@@ -64,12 +67,25 @@ class MonthlyFields:
             elif revisits:
                 self._spill(key, shares)
 
-    def at(self, month: Month) -> dict[str, Array]:
-        """Return this rank's part of each field, by name, in one of the run's months. All ranks must call it.
+    def key(self, period: Month) -> tuple[Hashable, ...]:
+        """Return a key that is equal for periods whose months have the same values."""
+        return tuple(self._keys[month] for month in period.each_month())
 
-        The arrays are cached, and must not be changed.
+    def at(self, period: Month) -> dict[str, Array]:
+        """Return this rank's part of each field, by name, as its mean over one of the run's periods or months.
+
+        The arrays are cached, and must not be changed. All ranks must call it.
         """
-        return self._cached_fetch(self.keys[month])
+        if len(keys := self.key(period)) == 1:
+            return self._cached_fetch(keys[0])
+        return self._cached_mean(keys, tuple(month.seconds(self._calendar) for month in period.each_month()))
+
+    def _mean(self, keys: tuple[Hashable, ...], seconds: tuple[float, ...]) -> dict[str, Array]:
+        """Return this rank's part of each field's mean over the months that have these keys and these lengths."""
+        months = [self._cached_fetch(key) for key in keys]
+        if len(set(keys)) == 1:
+            return months[0]
+        return {name: np.average([month[name] for month in months], 0, seconds) for name in months[0]}
 
     def _month_key(self, month: Month) -> Hashable:
         """Return a key that is equal for months in which every field has the same values."""

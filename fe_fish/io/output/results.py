@@ -126,7 +126,7 @@ class ResultWriter:
     ) -> None:
         """Create the file with its coordinates and empty monthly variables.
 
-        `months` are the run's consecutive months in the CF `calendar`, and `fleets` the fleets' names. `sizes` holds
+        `months` are the run's consecutive periods in the CF `calendar`, and `fleets` the fleets' names. `sizes` holds
         the edges of the length bins in metres, which are written in cm. `contents` has the model's own variables, and
         `attributes` the file's global attributes.
         """
@@ -135,7 +135,7 @@ class ResultWriter:
         self._monthly = _common_variables(contents.place) | contents.monthly
         since = f"days since {months[0]}-01"
         days = np.array(
-            cftime.date2num([month.start(calendar) for month in (*months, months[-1] + 1)], since, calendar), float
+            cftime.date2num([month.start(calendar) for month in (*months, months[-1].end)], since, calendar), float
         )
         fixed = {
             **axis("time", days, True, units=since, calendar=calendar, standard_name="time", axis="T"),

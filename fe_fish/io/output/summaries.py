@@ -195,7 +195,7 @@ class MsyEntry(TypedDict):
     yield_t: float  # the annual catch
     effort: float  # as a multiple of the effort of the pattern's years
     spawning_biomass_t: float  # BMSY
-    harvest_rate: float  # FMSY: the catch over the mean biomass, per year
+    harvest_rate: float  # FMSY per year, as `output.fishing_mortality` defines F
 
 
 class ReferencePointsEntry(TypedDict):

@@ -37,16 +37,26 @@ def read_spreadsheet_safe(path: Path, texts: Sequence[str]) -> pd.DataFrame:
     return table.assign(**{name: table[name].str.removeprefix("'") for name in texts if name in table})
 
 
+def date_titles(has_seasons: bool) -> str:
+    """Return the titles of the columns that date a row of a CSV file, which has `last_month` if it `has_seasons`."""
+    return "year,month" + ",last_month" * has_seasons
+
+
+def date_cells(period: Month, has_seasons: bool) -> str:
+    """Return the cells under `date_titles` for a row of this period, separated by commas."""
+    return f"{period.year},{period.number}" + f",{(period.end + -1).number}" * has_seasons
+
+
 class FisheryWriter:
     """The writer of a run's `catch.csv` and `lengths.csv`, in the form that `read_fishery` reads."""
 
     FILES = "catch.csv", "lengths.csv"
 
-    def __init__(self, folder: Path, places: pd.DataFrame, sizes: Array) -> None:
+    def __init__(self, folder: Path, places: pd.DataFrame, sizes: Array, has_seasons: bool = False) -> None:
         """Write the headers. `places` has the columns that name each place; `sizes` are the bins' edges in metres.
 
         The files are in `folder`. Existing ones are appended to. `catch.csv` has a column of effort unless the places
-        go by `region`.
+        go by `region`. With `has_seasons`, both files have a column `last_month`.
         """
         self._paths = [folder / name for name in self.FILES]
         self._has_effort = "region" not in places
@@ -54,12 +64,13 @@ class FisheryWriter:
         self._places = list(map(",".join, cells.to_numpy()))
         # The end of each bin's line, to be formatted with its count. A place's lines are formatted at once, for speed.
         self._bins = [f"{100 * low:.10g},{100 * high:.10g},%.10g\n" for low, high in pairwise(sizes)]
-        start = f"fleet,year,month,{','.join(places)}"
+        self._has_seasons = has_seasons
+        start = f"fleet,{date_titles(has_seasons)},{','.join(places)}"
         effort_title = "effort," if self._has_effort else ""
         self._append([f"{start},{effort_title}catch_kg\n"], [f"{start},length_from_cm,length_to_cm,count\n"])
 
     def write(self, fleets: Sequence[str], month: Month, effort: Array, catch: Array, counts: Array) -> None:
-        """Append one month: `effort` and `catch` (kg) by fleet and place, and `counts` by fleet, bin and place.
+        """Append one period: `effort` and `catch` (kg) by fleet and place, and `counts` by fleet, bin and place.
 
         Catch is written only for places with effort, and the `counts` of fish only for those that are `worth_sampling`.
         """
@@ -69,7 +80,7 @@ class FisheryWriter:
 
     def _write_fleet(self, fleet: str, month: Month, effort: Array, catch: Array, counts: Array) -> None:
         """Append one fleet's month: `effort` and `catch` (kg) of shape (place,), and fish `counts` (place, bin)."""
-        start = f"{safe_cell(fleet)},{month.year},{month.number}"
+        start = f"{safe_cell(fleet)},{date_cells(month, self._has_seasons)}"
         fished = np.flatnonzero(effort > 0)
         catch_lines = []
         for place, days, kg in zip(fished, effort[fished].tolist(), catch[fished].tolist(), strict=True):

@@ -16,7 +16,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month, Period
+from fe_fish.case.months import Month, Period, single_months
 from fe_fish.case.units import YEAR
 from fe_fish.errors import InputError, SolverError, blame
 from fe_fish.fem.backend import check_laws
@@ -37,6 +37,7 @@ from fe_fish.simulation.driver.records import ParameterValues, Record
 from fe_fish.simulation.dynamics.base import Ages, Dynamics, Setup, date_in
 
 type WhichAges = Literal["now", "mid", "newborn"]  # at which fields are evaluated: see `AgeLines.instant`
+type _TableKeys = tuple[tuple[Hashable, ...], ...]  # for each coefficient table, the keys of a period's months
 
 
 class AgeLines(Dynamics):
@@ -48,6 +49,7 @@ class AgeLines(Dynamics):
     """
 
     settings: AgeSize
+    has_ages = True
 
     def __init__(self, setup: Setup) -> None:
         """Split the ages over the ranks, compile the laws and read the coefficients' tables. All ranks must call this.
@@ -60,8 +62,10 @@ class AgeLines(Dynamics):
         equation = self.formulation.equation
         law = self.formulation.law
         self.region_count = len(settings.regions)
-        self.age_step = YEAR / 12 / settings.age.steps_per_month  # s
+        self.age_step = settings.time.seasons[0] * YEAR / 12 / settings.age.steps_per_month  # s
         self.oldest = max(1, round(settings.age.max / self.age_step))  # the oldest line's `age_index`
+        if settings.time.months % settings.time.seasons[0]:
+            raise InputError("time.months: a season is a step in age here, so the case must have whole seasons")
         if self.oldest + 1 < comm.size:
             raise InputError(f"age.max: {self.oldest + 1} ages cannot be split over {comm.size} ranks; use fewer")
         if 8e2 * (self.oldest + 1) * self.region_count * settings.size.cells > total_memory(comm):
@@ -91,7 +95,7 @@ class AgeLines(Dynamics):
         self._efforts = Program(equation.space, {name: law[f"fleets.{name}.effort"] for name in settings.fleets})
         self._by_place = {*settings.varying_by_place(), *settings.census_symbols()}
         self._case_values = {name: value for name, (value, _) in setup.parameters.items()}
-        self._tables = on_root(comm, lambda: self._read_tables([*setup.spin_up_year, *setup.periods]))
+        self._tables = on_root(comm, lambda: self._read_tables(single_months([*setup.spin_up_year, *setup.periods])))
         self._fields = lru_cache(maxsize=36)(self._sample)
         self.row_counts = {path: table.counts for path, table in self._tables.items()}
         self.grounds = RegionalGrounds(settings.regions, self.by_region, self.age_step, self._mean_effort)
@@ -109,15 +113,15 @@ class AgeLines(Dynamics):
         """Return the age of each of this rank's lines, halfway through a step in age."""
         return Ages((self.age_index + 0.5) * self.age_step / YEAR, True, self.settings.age.max / YEAR)
 
-    def key(self, period: Period) -> tuple[Hashable, ...]:
-        """Return each coefficient table's key for a period, which is equal for periods with the same values."""
-        return tuple(table.key(period) for table in self._tables.values())
+    def key(self, period: Period) -> _TableKeys:
+        """Return each coefficient table's keys for a period's months. They are equal for periods with equal values."""
+        return tuple(tuple(map(table.key, period.each_month())) for table in self._tables.values())
 
-    def _sample(self, keys: tuple[Hashable, ...], which: WhichAges) -> dict[str, Array]:
+    def _sample(self, keys: _TableKeys, which: WhichAges) -> dict[str, Array]:
         """Return "age", "region" and each tabled coefficient on the lines, at the ages that `which` selects.
 
         `which` is "now" for each line's own age, "mid" for half a step older, or "newborn" for age zero, with one value
-        per region in place of one per line. `keys` has each table's key for the period, as `key` returns them.
+        per region in place of one per line. `keys` is from `key`, and each coefficient is the mean over its months.
         """
         age = self.age_step * (self.age_index + 0.5 * (which == "mid"))
         region = self.region
@@ -125,7 +129,10 @@ class AgeLines(Dynamics):
             age = np.zeros(self.region_count)
             region = np.arange(self.region_count)
         tabled = zip(self._tables.items(), keys, strict=True)
-        sampled = {path: table.sample(key, region, age, self.layout.all_levels) for (path, table), key in tabled}
+        sampled = {
+            path: np.mean([table.sample(key, region, age, self.layout.all_levels) for key in of_months], axis=0)
+            for (path, table), of_months in tabled
+        }
         return sampled | {"age": age, "region": region.astype(float)}
 
     def _fields_at(self, period: Period, which: WhichAges, share: float) -> dict[str, Any]:
@@ -169,14 +176,14 @@ class AgeLines(Dynamics):
         return self.instant(self.periods[0], parameters, 0.0)
 
     def _mean_effort(self, month: Month, fleet: str) -> Array:
-        """Return a fleet's effort in each region in a month, averaged over ages and lengths.
+        """Return a fleet's effort in each region, averaged over ages and lengths, times the months of a period.
 
-        It is the plain mean of the fleet's law of effort at mid-month, with the case's own parameter values. All ranks
+        It is the plain mean of the fleet's law of effort at mid-period, with the case's own parameter values. All ranks
         must call this.
         """
-        period = Period(month.year, month.number)
+        period = Period(month.year, month.number, len(month.each_month()))
         effort = self._efforts(self.instant(period, self._case_values, 0.5, "mid"))[fleet] * np.ones(self.layout.shape)
-        return self.layout.sum(self.by_region @ effort.mean(axis=0)) / (self.oldest + 1)
+        return period.months * self.layout.sum(self.by_region @ effort.mean(axis=0)) / (self.oldest + 1)
 
     def _at_end(self, law: Callable[[Values], Any], record: Record) -> Array:
         """Return a per-fish `law` (level, line) at a period's end, times each line's trapezoidal weight in age.

@@ -10,7 +10,7 @@ from fe_fish.case.coefficients import Coefficient, Written, parse
 from fe_fish.case.declare import Measure, Table, count, entry, quantity
 from fe_fish.case.former_defaults import former_oldest_class
 from fe_fish.case.gear import Gear, reference_density_entry
-from fe_fish.case.numerics import Size, Time
+from fe_fish.case.numerics import SeasonalTime, Size
 from fe_fish.case.settings import Boundary, FishedSettings, boundary_entry
 from fe_fish.errors import InputError, suggest
 
@@ -54,7 +54,9 @@ class Age(Table):
 
     max: float = quantity(..., "s", "age of the oldest class", "A", above=0, at_most=limits.FISH_AGE[1])
     plus_group: bool = entry(True, "the oldest class keeps all older fish; with false they leave, as in the paper")
-    steps_per_month: int = count(1, "steps in age, and so cohorts born, in a month", at_most=1000)
+    steps_per_month: int = count(
+        1, "steps in age, and so cohorts born, in a month or in one of `time.seasons`", at_most=1000
+    )
 
 
 class Initial(Table):
@@ -70,7 +72,7 @@ class RegionalFleet(Gear):
     effort: Written | None = entry(None, "fishing effort, as a coefficient without a unit")
 
 
-class AgeSizeTime(Time):
+class AgeSizeTime(SeasonalTime):
     """The table `[time]` of the age-size model, which has a longer default step."""
 
     step: float = quantity("10 day", "s", "time step, adjusted so that a whole number fill a step in age", at_least=1)
@@ -103,6 +105,8 @@ class AgeSize(FishedSettings):
                 raise InputError(f"migration: there is no region '{name}'. {suggest(name, self.regions)}")
             if start in routes:
                 raise InputError(f"migration.{start}.{start}: fish that stay need no rate")
+        if len(set(self.time.seasons)) > 1:
+            raise InputError("time.seasons: a season is a step in age here, so all must be equally long")
         needed = {"maturity_length": "`maturity`", **dict.fromkeys(_OF_RECRUITMENT, "a table [recruitment]")}
         for key, other in needed.items():
             if getattr(self.parameters, key) is None and key not in self.superseded_parameters() and not self.is_empty:

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.case.amount_units import KG, catch_unit
+from fe_fish.case.samples import UNSEXED
 from fe_fish.elementwise import exp
 from fe_fish.errors import InputError, blame
-from fe_fish.io.fishery.samples import CAUGHT, DISCARDED, LANDED, LENGTH, UNSEXED, WEIGHT, read_ageing_errors
+from fe_fish.io.fishery.samples import CAUGHT, DISCARDED, LANDED, LENGTH, WEIGHT, read_ageing_errors
 from fe_fish.io.tables.tally import RowCounts, Tally
 from fe_fish.models.age_structured.arrays import Numbers, concatenate, log
 from fe_fish.models.age_structured.case.fisheries import AgeIndex, Fleet, Survey

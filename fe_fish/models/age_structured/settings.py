@@ -12,6 +12,7 @@ from fe_fish.case.base_settings import Declared, ManagedSettings
 from fe_fish.case.blocks import block_parameters
 from fe_fish.case.declare import Table, count, entry, quantity
 from fe_fish.case.estimation import Estimate
+from fe_fish.case.numerics import FishingMeasure
 from fe_fish.case.scales import Scale, ScaleName
 from fe_fish.case.tables import TableFile
 from fe_fish.case.varying import PERIODS, by_dotted_names
@@ -121,23 +122,6 @@ class Reference(Table):
         return self
 
 
-class Reporting(Table):
-    """The table `[output]` of the age-structured model."""
-
-    fishing_mortality: Literal["catch-over-biomass", "apical", "mean-over-ages"] = entry(
-        "catch-over-biomass",
-        "the F of a year: the dead catch over the mean biomass, the highest F at age, or its mean over some `ages`",
-    )
-    ages: tuple[float, float] | None = quantity(None, "year", "the first and the last class of that mean", at_least=0)
-
-    @model_validator(mode="after")
-    def _has_its_ages(self) -> Self:
-        """Refuse a mean over ages without them, and ages for any other F."""
-        if (self.fishing_mortality == "mean-over-ages") != bool(self.ages and self.ages[0] <= self.ages[1]):
-            raise ValueError("mean-over-ages needs two rising `ages`, and no other F takes them")
-        return self
-
-
 class AgeEstimate(Estimate):
     """The table `[estimate]` of the age-structured model, whose runs are quick."""
 
@@ -167,7 +151,7 @@ class AgeStructured(ManagedSettings):
     tags: Tags | None = entry(None, "releases of tagged fish and their recaptures, to fit")
     ties: dict[str, Tie] = entry({}, "any number of tables `[ties.NAME]`, for parameters that follow others")
     reference: Reference = entry({}, "the conditions of the reference points")
-    output: Reporting = entry({}, "what is reported")
+    output: FishingMeasure = entry({}, "what is reported")
     estimate: AgeEstimate = entry({}, "what `fit` and `twin` estimate, and how")
 
     @field_validator("ties", mode="before")

@@ -184,9 +184,13 @@ class Stock:
     @cached_property
     def initial_landings(self) -> Numbers:
         """Each fleet's landings (season, fleet) in the equilibrium before the first year, in kg or in fish."""
+        return self.initial_landings_in(self.fishery.is_weighed)
+
+    def initial_landings_in(self, kg: Array | bool) -> Numbers:
+        """Return the initial equilibrium's landings (season, fleet): in kg where `kg` is true, or else in fish."""
         fished, recruits = self._initial
         fish_years = exposure(fished.numbers, fished.mortality, self.layout.durations[:, None, None, None])
-        landed = self.selected(LANDED, np.arange(self.layout.n_seasons), self.fishery.is_weighed)
+        landed = self.selected(LANDED, np.arange(self.layout.n_seasons), kg)
         return recruits * self.catch_of(self._initial_apical, landed, fish_years)
 
     def start(self, is_fished: bool = True) -> State:

@@ -8,10 +8,11 @@ import pandas as pd
 
 from fe_fish.arrays import Array
 from fe_fish.case.estimation import LengthLikelihood
+from fe_fish.case.samples import UNSEXED
 from fe_fish.elementwise import exp
 from fe_fish.errors import InputError, blame
 from fe_fish.io.fishery.periods_and_places import named_regions
-from fe_fish.io.fishery.samples import LANDED, UNSEXED, keywords, sexes_of
+from fe_fish.io.fishery.samples import LANDED, keywords, sexes_of
 from fe_fish.io.tables.rows import Rows, names, open_rows
 from fe_fish.io.tables.tally import RowCounts, Tally
 from fe_fish.models.age_structured.arrays import Numbers, concatenate, einsum, scan, stack

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.arrays import Array
+from fe_fish.case.samples import UNSEXED
 from fe_fish.elementwise import exp, where_below
-from fe_fish.io.fishery.samples import LENGTH, UNSEXED, WEIGHT
+from fe_fish.io.fishery.samples import LENGTH, WEIGHT
 from fe_fish.models.age_structured.arrays import Numbers, concatenate, einsum, stack
 from fe_fish.models.age_structured.fishing import exposure
 from fe_fish.models.age_structured.layout import Layout

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Period, months_from_start
+from fe_fish.case.months import Period, periods_from_start
 from fe_fish.case.tables import AMOUNT, Gridded
 from fe_fish.errors import InputError, blame
 from fe_fish.fem.forms.pointwise import Program, Values, added
@@ -63,7 +63,7 @@ class OceanAgeDynamics(AgeClassDynamics):
         Without a given start, the twelve months from the case's first are added, for the mean year. Months may repeat.
         """
         has_start = self.settings.initial.file or setup.replaces_start
-        return [*super().needed_months(setup), *([] if has_start else months_from_start(self.settings.time, 12))]
+        return [*super().needed_months(setup), *([] if has_start else periods_from_start(self.settings.time, 12))]
 
     def _read_class(self, level: int) -> Array:
         """Return the density per m^2 of the age class `level` in `initial.file`, at all nodes of the whole mesh.

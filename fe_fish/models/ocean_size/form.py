@@ -14,6 +14,7 @@ from fe_fish.models.ocean_size import laws, walk
 from fe_fish.models.ocean_size.settings import OceanSize
 from fe_fish.population.formulation import Formulation
 from fe_fish.population.open_edges import carried_part
+from fe_fish.population.sexes import SexedLaws
 from fe_fish.population.sized_ocean import SizedLaws
 
 LAWS = laws_in(laws) | laws.SHARED
@@ -55,7 +56,10 @@ def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: 
     vector in place of a scalar, or the reverse.
     """
     model_laws = _laws_for(settings)
-    case_laws = SizedLaws(settings, model_laws, replaced, own_parameters)
+    if settings.males:
+        case_laws: SizedLaws = SexedLaws(settings, settings.males, model_laws, replaced, own_parameters)
+    else:
+        case_laws = SizedLaws(settings, model_laws, replaced, own_parameters)
     space = case_laws.space
     law = case_laws.law
     for name in replaced.keys() & LAWS.keys():

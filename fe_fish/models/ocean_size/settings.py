@@ -5,8 +5,11 @@ from typing import Any, Literal, Self
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from fe_fish.case import limits
-from fe_fish.case.coefficients import Written
+from fe_fish.case.base_settings import Declared
+from fe_fish.case.coefficients import Coefficient, Written, coefficients_in
 from fe_fish.case.declare import Table, entry, quantity
+from fe_fish.case.males import MALES, Males
+from fe_fish.case.samples import FEMALE, MALE
 from fe_fish.case.settings import Boundary, boundary_entry
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source
@@ -164,6 +167,7 @@ class OceanSize(SizedOcean):
     boundary: Boundary = boundary_entry()
     forcing: Forcing = entry(..., "the environment; a month's mean holds for the whole month")
     parameters: Parameters = entry({}, "the biology")
+    males: Males | None = entry(None, "how the males differ, in a stock of two sexes whose SSB is the females'")
     movement: Literal["paper", "biased-walk"] | None = entry(
         None, "the laws of movement; by default `biased-walk` if `[parameters]` has the walk's keys, or else `paper`"
     )
@@ -197,6 +201,18 @@ class OceanSize(SizedOcean):
                 "and parameters.maturity_length below its end"
             )
         return self
+
+    def sexes(self) -> tuple[str, ...]:
+        """Return the females and the males if the case has `[males]`, and otherwise no sex."""
+        return (FEMALE, MALE) if self.males else ()
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        """Return the curves and tables of `[parameters]` by key, and those of any `[males]` by dotted name."""
+        return super().coefficients() | (coefficients_in(self.males, MALES) if self.males else {})
+
+    def all_parameters(self) -> Declared:
+        """Return the value and measure of each estimable parameter by name, with the plain quantities of `[males]`."""
+        return super().all_parameters() | (self.males.quantities(MALES) if self.males else {})
 
     def superseded_parameters(self) -> dict[str, str]:
         parameters = self.parameters

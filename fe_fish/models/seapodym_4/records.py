@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import months_from_start
+from fe_fish.case.months import periods_from_start
 from fe_fish.case.tables import FisheryTable
 from fe_fish.case.text import read_text
 from fe_fish.errors import InputError, warn
@@ -80,7 +80,7 @@ class Records(Reader):
 
     def _has_any_in_the_period(self, rows: pd.DataFrame) -> bool:
         """Return whether any row overlaps the months of the run."""
-        months = months_from_start(self.settings.time, self.settings.time.months)
+        months = periods_from_start(self.settings.time, self.settings.time.months)
         return bool(((rows["first"] + rows["months"] > months[0].index) & (rows["first"] <= months[-1].index)).any())
 
     def usable(self, source: FisheryTable, kind: str, fleet: str) -> Tally | None:

@@ -18,9 +18,11 @@ def counting_intervals(dated: pd.DataFrame, tagged: TaggedFish) -> pd.DataFrame:
     """Return the intervals of every group, in order and in the columns WHEN, given the `dated` recaptures.
 
     They run from the group's release until after it ceases to be followed. Where rows of a group overlap, as a month's
-    and a quarter's may, their intervals are joined.
+    and a quarter's may, their intervals are joined, and so are those within one of the case's seasons.
     """
-    starts = _calendar_starts(dated)
+    firsts_of_periods = np.subtract(list(tagged.fishery.settings.time.season_lengths()), 1)
+    starts = np.intersect1d(_calendar_starts(dated), firsts_of_periods)
+    starts = starts if len(starts) else firsts_of_periods
     spans = {group: each.to_numpy() for group, each in dated[WHEN].drop_duplicates().groupby("group")}
     of_groups = []
     for group, (released, last) in enumerate(zip(tagged.groups.month, tagged.last, strict=True)):

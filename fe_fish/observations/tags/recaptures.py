@@ -14,14 +14,14 @@ from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tagging import gear_path
 from fe_fish.fem.small_products import QuickMatrix
 from fe_fish.io.tables.tally import RowCounts, Tally
-from fe_fish.observations.gear_sums import by_month
+from fe_fish.observations.gear_sums import by_period
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.tags.datasets import RecaptureData
 from fe_fish.observations.tags.rows import ANY, RECAPTURED, recaptures_of
 from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.stages.outputs import PULSES, FleetCatch, add_to_effort
-from fe_fish.simulation.tags.ledger import TagLedger
+from fe_fish.simulation.tags.ledger import TagLedger, by_months_at_liberty
 from fe_fish.simulation.tags.number_stages import TAG_EXPOSURES, tag_stages
 from fe_fish.simulation.tags.rates import RETENTION, TAG_RATES, add_to_rates
 from fe_fish.simulation.tags.releases import RELEASES, releases_of
@@ -102,7 +102,7 @@ class Recaptures(Observations):
         self.stages = tag_stages(tagged)
         self._rank_share = float(tagged.fishery.layout.comm.rank == 0)  # only rank 0 counts, since all have the whole
         self._by_period = {}
-        for period, active in by_month(data.terms, tagged.fishery.periods):
+        for period, active in by_period(data.terms, tagged.fishery.periods):
             groups = tagged.at_liberty(period)
             terms = data.terms.iloc[active]
             terms = terms[terms["group"].isin(groups)]  # a quarter may have begun before the release
@@ -112,9 +112,8 @@ class Recaptures(Observations):
                 fleet: _FleetTerms(each, slots, groups, data.zones) for fleet, each in of_fleets.items() if len(each)
             }
             self._by_period[period.index] = _PeriodTerms(slots, by_fleet)
-        self._measured = {
-            first: each.to_numpy().T for first, each in data.measured.groupby("first")[["slot", "grower"]]
-        }
+        measured = data.measured.groupby(tagged.period_start(data.measured["first"].to_numpy(int)))
+        self._measured = {first: each.to_numpy().T for first, each in measured[["slot", "grower"]]}
 
     @classmethod
     def entries(cls, settings: FishedSettings) -> list[str]:
@@ -242,20 +241,10 @@ class Recaptures(Observations):
         if len(rows := self._data.fitted):
             if len(dated := rows[~rows["is_undated"]]):
                 first = (dated["first"] - self._tagged.groups.month[dated["group"]]).to_numpy()
-                observed = by_months_at_liberty(dated.assign(first=first), len(ledger.sums["by_month"]))
+                observed = by_months_at_liberty(
+                    first, dated["months"].to_numpy(), dated["tags"].to_numpy(), len(ledger.sums["by_month"])
+                )
                 tags["by_months_at_liberty"]["observed"] = observed.tolist()
             tags["unplaced"] = float(rows["tags"][rows["zone"] == self._data.whole_sea].sum())
             tags["by_place"]["observed"] = self._data.by_place().tolist()
         return {"tags": tags}
-
-
-def by_months_at_liberty(rows: pd.DataFrame, min_length: int) -> Array:
-    """Return the number of recaptures in each month after release, as an array of at least `min_length` entries.
-
-    Each row has `tags` recaptures within a number of `months`, the `first` of which is counted from the month of
-    release. They are spread evenly over those of the months that are not before the release.
-    """
-    start = np.maximum(rows["first"].to_numpy(), 0)
-    lengths = (rows["first"] + rows["months"]).to_numpy() - start
-    months = np.concatenate([np.arange(each, each + count) for each, count in zip(start, lengths, strict=True)])
-    return np.bincount(months, np.repeat(rows["tags"].to_numpy() / lengths, lengths), min_length)

@@ -51,7 +51,7 @@ def with_groups(tally: Tally, tagged: TaggedFish) -> None:
 
 def are_in_the_period(rows: pd.DataFrame, tagged: TaggedFish) -> Array:
     """Return whether each row's interval ends within the case's months. That is true of a row without a date."""
-    return (rows["first"] + rows["months"] <= tagged.fishery.periods[-1].index + 1).to_numpy()
+    return (rows["first"] + rows["months"] <= tagged.fishery.periods[-1].end.index).to_numpy()
 
 
 def is_fished(rows: pd.DataFrame, tagged: TaggedFish, zones: sparse.csr_array) -> Array:

@@ -10,7 +10,7 @@ import shapely
 import xarray as xr
 from plotly.offline import get_plotlyjs
 
-from fe_fish.plotting.results import month_names, surface_of
+from fe_fish.plotting.results import month_names, period_word, surface_of
 from fe_fish.report.explorer.packing import CODING, packed
 from fe_fish.report.explorer.variables import series_of
 
@@ -20,11 +20,12 @@ ROOM = 6e6  # bytes of compressed maps. As text, and with the library and the fi
 def explorer_contents(data: xr.Dataset) -> dict[str, Any]:
     """Return the object that `explorer.js` reads from the page.
 
-    It has the names of a run's "months", the packed maps of its "series" and their "coding", plotly.js as "library",
-    and either the grid and the coast or the names of the "regions".
+    It has the names of a run's "months", the word for such a "period", the packed maps of its "series" and their
+    "coding", plotly.js as "library", and either the grid and the coast or the names of the "regions".
     """
     return {
         "months": month_names(data),
+        "period": period_word(data),
         "coding": CODING,
         "series": _packed_series(data),
         "library": _compressed_plotly(),

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fe_fish.arrays import Array
+from fe_fish.plotting.results import period_word
 
 _READ_AT_ONCE = 12e6  # values of the length frequencies, to bound the memory
 
@@ -75,7 +76,7 @@ def series_of(data: xr.Dataset) -> Iterator[MapSeries]:
 
     yield MapSeries("Biomass", unit, biomass, "Viridis", sizes=["all sizes"])
     if fleets:
-        yield MapSeries("Catch", "t a month", catch, "Hot", fleets=["all fleets", *fleets])
+        yield MapSeries("Catch", f"t a {period_word(data)}", catch, "Hot", fleets=["all fleets", *fleets])
     if sizes:
         yield MapSeries("Biomass", unit, biomass_by_size, "Viridis", sizes=sizes)
     if "habitat" in data:

@@ -133,7 +133,7 @@
   function grainNote({ cells, months: merged }) {
     const parts = [];
     if (cells > 1 && !contents.regions) parts.push(`${cells} by ${cells} cells`);
-    if (merged > 1) parts.push(`${merged} months`);
+    if (merged > 1) parts.push(`${merged} ${contents.period}s`);
     return parts.length ? `To keep the page small, each value here stands for ${parts.join(" and ")} of the result.` : "";
   }
 

@@ -29,7 +29,7 @@ from fe_fish.simulation.tags.number_stages import TAG_EXPOSURES, tag_stages
 from fe_fish.simulation.tags.releases import RELEASES, releases_of
 from fe_fish.simulation.tags.tagged_fish import TaggedFish
 
-type Outcome = Mapping[str, list[Any]]  # by quantity, a dense or sparse matrix for each period
+type Outcome = Mapping[str, list[Any]]  # by quantity, a dense or sparse matrix for each period, or for each month
 type Errors = dict[str, float]  # relative, by quantity
 
 _SMALL = 1e-3  # of the largest year's or fleet's total. The error of a smaller total is relative to this share.
@@ -169,7 +169,8 @@ class Measurement:
         if self._tags:
             matrices["recaptures"] = self._recaptures(self._tags, record)
         for name, values in matrices.items():
-            self.outcome.setdefault(name, []).append(values)
+            months = record.period.months if QUANTITIES[name].pooled is _worst_year else 1
+            self.outcome.setdefault(name, []).extend([values] * months)
 
     def _recaptures(self, tags: TaggedFish, record: Record) -> sparse.csr_array:
         """Return a period's expected recaptures (event, cell), and add its tagged fish to `tag_exposure`.

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Period, months_from_start
+from fe_fish.case.months import Period, periods_from_start
 from fe_fish.case.numerics import SpinUp
 from fe_fish.case.recruitment import UNFISHED_SPAWNERS
 from fe_fish.case.settings import FishedSettings
@@ -25,7 +25,7 @@ from fe_fish.simulation.driver.records import STOCK, ParameterValues, Record
 from fe_fish.simulation.dynamics.base import Dynamics
 from fe_fish.simulation.dynamics.variations import Variations
 from fe_fish.simulation.stages.censuses import Census, in_season
-from fe_fish.simulation.stock import spawning_biomass
+from fe_fish.simulation.stock import part_of_ssb
 
 _SETTLED = 0.05  # change in a year
 
@@ -39,8 +39,8 @@ class SpinUpYears(NamedTuple):
 
     @classmethod
     def of(cls, settings: FishedSettings) -> "SpinUpYears":
-        """Return the twelve months from a case's start, with fishing and without, all marked as spin-up."""
-        fished = [dataclasses.replace(each, is_spin_up=True) for each in months_from_start(settings.time, 12)]
+        """Return the periods of a case's first twelve months, with fishing and without, all marked as spin-up."""
+        fished = [dataclasses.replace(each, is_spin_up=True) for each in periods_from_start(settings.time, 12)]
         has_r0 = bool(settings.recruitment)
         unfished = [dataclasses.replace(each, is_fished=False, has_unfished_recruits=has_r0) for each in fished]
         return cls(fished, unfished, fished if settings.spin_up.is_given else unfished if has_r0 else [])
@@ -97,26 +97,27 @@ class UnfishedStock:
         """
         census = self._plan.spawners
         output = np.zeros(12 * census.count if census else 0)
-        biomass = []
+        b0 = 0.0
         self.equilibrium.solve()
         for record in self.equilibrium.records():
-            biomass.append(spawning_biomass(self._plan.dynamics, record))
+            b0 += part_of_ssb(self._plan.dynamics, record)
             if census:
                 in_season(output, record.period)[:] = census.totals(record.values, record.start[STOCK])
-        return output, float(np.mean(biomass))
+        return output, b0
 
     def spawning_output(self) -> Array:
         """Return the unfished spawning output at the start of each calendar month, as a flattened array (12, pool).
 
-        A pool is the whole sea or, if spawners are local, one place. An InputError is raised if there are no spawners,
-        as in a case without `[recruitment]`. All ranks must call this.
+        It is zero for a month in which no period starts. A pool is the whole sea or, if spawners are local, one place.
+        An InputError is raised if there are no spawners, as in a case without `[recruitment]`. All ranks must call
+        this.
         """
         if not self._totals[0].any():
             raise InputError("recruitment: the unfished stock has no spawners; check that fish can grow to maturity")
         return self._totals[0]
 
     def b0(self) -> float:
-        """Return B0 in kg: the mean spawning biomass at the ends of the year's periods.
+        """Return B0 in kg: the SSB of the unfished year, as `simulation.stock` defines it.
 
         The first use finishes the search, and raises a SolverError if there is no equilibrium. All ranks must call
         this.
@@ -239,7 +240,12 @@ class Start:
         """
         if self.fixed:
             return self.fixed.is_done and not self.search
-        return not self.search and self.periods_done >= 0 and self.periods_done % 12 == 0 and self._has_enough_years()
+        return not self.search and self._is_between_years and self._has_enough_years()
+
+    @property
+    def _is_between_years(self) -> bool:
+        """Whether the lead-in is past its prelude, and has done a whole number of years."""
+        return self.periods_done >= 0 and self.periods_done % len(self.plan.years.fished) == 0
 
     def _has_enough_years(self) -> bool:
         """Whether the years so far complete the spin-up. Raise a SolverError if it has not settled in `max_years`.
@@ -278,11 +284,11 @@ class Start:
         if not self._density.size:
             self._density = self._year_start = self.origin()
         done = self.periods_done
-        period = plan.dynamics.prelude[done] if done < 0 else plan.years.fished[done % 12]
+        period = plan.dynamics.prelude[done] if done < 0 else plan.years.fished[done % len(plan.years.fished)]
         record = plan.chain.advance(period, {STOCK: self._density}, self.parameters)
         self._density = record.end[STOCK]
         self.periods_done = done = done + 1
-        if done >= 0 and done % 12 == 0:
+        if self._is_between_years:
             if done:
                 self.changes.append(relative_change(plan.dynamics, self._year_start, self._density))
             self._year_start = self._density

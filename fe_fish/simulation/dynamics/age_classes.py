@@ -23,6 +23,7 @@ class AgeClassDynamics(OceanDynamics):
 
     settings: AgedOcean
     formulation: AgeFormulation
+    has_ages = True
 
     def __init__(self, setup: Setup) -> None:
         """Set up the ocean as OceanDynamics does, and add the classes' properties to `geometry` as "class.NAME"."""

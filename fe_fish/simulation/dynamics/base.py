@@ -4,7 +4,7 @@ A density is an array (level, node) on this rank's part of the mesh.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -92,6 +92,7 @@ class Dynamics(ABC):
     stepper: Stepper
     grounds: Grounds
     geometry: dict[str, Array]  # the values of the symbols that never change
+    has_ages = False  # whether the model follows its fish by age, so that `ages` can be asked for
     removal_cap = NEARLY_ALL  # limits the share of a node's fish that one pulse of fishing can take
 
     def __init__(self, setup: Setup) -> None:
@@ -287,6 +288,15 @@ class Dynamics(ABC):
     def ages(self) -> Ages:
         """Return the ages of this rank's fish. Raises InputError if the model does not follow them by age."""
         raise InputError("this model's fish have no ages; give their lengths or their mean sizes")
+
+    def levels_of_sex(self, sexes: Iterable[str]) -> Array:
+        """Return whether each of this rank's levels has fish of each of some sexes, as (sex, level).
+
+        A sex that the case does not tell apart, such as "both", has all levels.
+        """
+        told_apart = self.settings.sexes()
+        numbers = np.array([told_apart.index(sex) if sex in told_apart else -1 for sex in sexes])[:, None]
+        return (numbers < 0) | (numbers == self.layout.component_of_level[self.layout.slab])
 
     def bin_weights(self, edges: Array) -> Array:
         """Return the matrix (bin, this rank's level) that integrates a density over bins of length.

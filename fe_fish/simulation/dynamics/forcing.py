@@ -97,16 +97,21 @@ class Environment:
         slopes = nodal_slopes(ocean.surface) if fields else []
         readable = {name: _WithSlopes(field, name, self._rows[name], slopes) for name, field in fields.items()}
         self._monthly = MonthlyFields(
-            layout.comm, readable, months, lambda rows: rows.take(layout.patch.nodes, 1), revisits
+            layout.comm,
+            readable,
+            months,
+            lambda rows: rows.take(layout.patch.nodes, 1),
+            revisits,
+            settings.time.calendar,
         )
         self._named = Memo(self._by_name)
 
     def key(self, month: Month) -> Hashable:
         """Return a cache key that is equal for months that have the same forcing."""
-        return self._monthly.keys[month]
+        return self._monthly.key(month)
 
     def fields(self, month: Month, warming: float = 0.0) -> dict[str, Array]:
-        """Return each field of a month at the nodes, by name. Temperatures are raised by `warming` kelvins.
+        """Return each field's mean over a period at the nodes, by name, with temperatures `warming` kelvins higher.
 
         A slope has its field's name with ".east" or ".north" added. All ranks must call this. The result is cached, and
         must not be changed.

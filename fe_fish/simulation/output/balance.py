@@ -34,7 +34,7 @@ class Balance:
         That is for periods that begin at the case's own start, and applies only if the case has no spin-up.
         """
         self._checks_start = checks_start and not dynamics.settings.spin_up.is_given
-        self._first_year: list[tuple[float, float]] = []  # each period's gains and losses
+        self._first_year: list[tuple[float, float]] = []  # each month's gains and losses
         self._dynamics = dynamics
         self._layout = dynamics.layout
         formulation = dynamics.formulation
@@ -68,7 +68,9 @@ class Balance:
             self.fish[name] += total
             flows.append(-total if name in _GAINS else 0.0 if name == "end" else total)
         if self._checks_start and record.period.is_fished and len(self._first_year) < 12:
-            self._first_year.append((-sum(min(flow, 0) for flow in flows), sum(max(flow, 0) for flow in flows)))
+            months = record.period.months
+            gains, losses = -sum(min(flow, 0) for flow in flows), sum(max(flow, 0) for flow in flows)
+            self._first_year += [(gains / months, losses / months)] * months
         extremes = np.array([-record.lowest_density, record.end[STOCK].max()])
         self._layout.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         self.lowest, self._highest = min(self.lowest, -float(extremes[0])), max(self._highest, float(extremes[1]))
@@ -142,7 +144,7 @@ class Balance:
         run of less than a year.
         """
         gains, losses = np.sum([(0.0, 0.0), *self._first_year], axis=0)
-        far = _FAR_IN_A_YEAR if len(self._first_year) == 12 else _FAR_IN_A_SEASON
+        far = _FAR_IN_A_YEAR if len(self._first_year) >= 12 else _FAR_IN_A_SEASON
         if not gains or not losses or 1 / far < losses / gains < far:
             return []
         side, more, fewer = ("above", "are lost", "recruited") if losses > gains else ("below", "are recruited", "lost")

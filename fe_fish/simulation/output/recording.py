@@ -26,6 +26,7 @@ from fe_fish.parallel import on_root, streaming
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.driver.records import STOCK, Record
 from fe_fish.simulation.fishery import Fishery
+from fe_fish.simulation.fishing_rates import FishingRates
 from fe_fish.simulation.meshes import MESH
 from fe_fish.simulation.output import ocean_outputs
 from fe_fish.simulation.output.accounts import Catches, shortfalls, size_bins
@@ -93,6 +94,7 @@ class Recorder:
         self._fishery = fishery
         self._checkpoints = checkpoints
         self._catches = Catches(fishery)
+        self._rates = FishingRates(fishery)
         self._outputs = outputs_of(case, fishery)
         self._saved = saved
         self._waiting = 0  # the number of periods in the block
@@ -103,7 +105,7 @@ class Recorder:
 
         If the outputs keep densities, every period is saved at once, with its final density.
         """
-        variables: dict[str, Any] = self._catches.of(record)
+        variables: dict[str, Any] = self._catches.of(record) | self._rates.of(record)
         variables |= self._outputs.of(record, variables)
         fitting = int(_BLOCK_BYTES // sum(np.asarray(value).nbytes for value in variables.values()))
         room = 1 if self._outputs.keeps_densities else max(1, min(fitting, len(self._fishery.periods)))
@@ -174,10 +176,15 @@ class Recorder:
         settings = self._fishery.settings
         fleets = list(settings.fleets)
         bins = size_bins(settings)
-        tables = FisheryWriter(folder, self._catches.places, bins) if settings.output.tables and fleets else None
+        tables = None
+        if settings.output.tables and fleets:
+            tables = FisheryWriter(folder, self._catches.places, bins, settings.time.has_seasons)
         axes = periods, settings.time.calendar, fleets, bins
         totals: dict[str, Any] = {}
-        contents = self._outputs.contents
+        contents, rates = self._outputs.contents, self._rates
+        contents = dataclasses.replace(
+            contents, fixed=contents.fixed | rates.fixed, monthly=contents.monthly | rates.monthly
+        )
         if self._fishery.fleets.gears.has_discards:
             discards = Column(
                 ("fleet", "time", *contents.place), "kg", "discards, dead or alive", "time: sum area: sum"

@@ -148,10 +148,12 @@ class FinalTotals:
     """The Totals of an integrand at a period's end, over all lengths and over each of some `zones` (zone, cell).
 
     The integrand may have the field DENSITY and any integrals of it, which are then those of the final density, and
-    their slopes across the map. An InputError is raised if it has any other derivative.
+    their slopes across the map. An InputError is raised if it has any other derivative. With `at_start`, the density of
+    the period's start takes the place of the final one.
     """
 
-    def __init__(self, dynamics: Dynamics, integrand: Expr, zones: Array) -> None:
+    def __init__(self, dynamics: Dynamics, integrand: Expr, zones: Array, at_start: bool = False) -> None:
+        self._at_start = at_start
         formulation, layout = dynamics.formulation, dynamics.layout
         self._dynamics = dynamics
         self._fields = dynamics.computing(formulation.fields_for(symbols_in(formulation.equation.space, integrand)))
@@ -165,10 +167,14 @@ class FinalTotals:
         self._shares[layout.own] = zones @ dynamics.grounds.integrals / areas[layout.own]
         self.count = len(zones)
 
+    def _density(self, record: Record) -> Array:
+        """Return the density (level, node) that is integrated in a record's period."""
+        return (record.start if self._at_start else record.end)[STOCK]
+
     def _values(self, record: Record) -> Values:
         """Return the symbols' values at the end of a record's period, with the fields of its final density."""
         values = self._dynamics.values_at_end(record)
-        return {**values, **self._fields.of(values, record.end[STOCK])}
+        return {**values, **self._fields.of(values, self._density(record))}
 
     def of(self, record: Record) -> Array:
         """Return this rank's share of the integrals at the end of a record's period."""
@@ -177,9 +183,9 @@ class FinalTotals:
     def linearised(self, record: Record, changes: Changes) -> Array:
         """Return this rank's share of the changes, from those of the symbols and of the final density."""
         values = self._values(record)
-        fields, rule = self._fields.linearised(values, record.end[STOCK]), self._rule.linearised(values)
+        fields, rule = self._fields.linearised(values, self._density(record)), self._rule.linearised(values)
         zero = np.zeros(self._dynamics.layout.shape)
-        pairs = zip(changes.values, changes.state[STOCK], strict=True)
+        pairs = zip(changes.values, (changes.start if self._at_start else changes.state)[STOCK], strict=True)
         return np.array([self._shares @ (zero + rule(each | fields(each, end))).sum(axis=0) for each, end in pairs])
 
     def pull_back(self, record: Record, by_totals: Array, weights: Weights) -> None:
@@ -188,12 +194,19 @@ class FinalTotals:
         by_integrals = by_totals @ self._shares + np.zeros(self._dynamics.layout.shape)
         by_symbols = self._rule.pull_back(values, by_integrals, [*weights.symbols, *names])
         by_fields = {name: by_symbols.pop(name) for name in names if name in by_symbols}
-        by_density, through_weights = self._fields.pull_back(values, record.end[STOCK], by_fields, weights.symbols)
-        weights.add_state(STOCK, by_density)
+        by_density, through_weights = self._fields.pull_back(values, self._density(record), by_fields, weights.symbols)
+        (weights.add_start if self._at_start else weights.add_state)(STOCK, by_density)
         weights.add_values(by_symbols)
         weights.add_values(through_weights)
 
 
-def weighed(dynamics: Dynamics, weight: Expr, zones: Array) -> FinalTotals:
+def weighed(dynamics: Dynamics, weight: Expr, zones: Array, at_start: bool = False) -> FinalTotals:
     """Return the Totals of a `weight` of one fish, such as its mature weight, over the fish of each of some zones."""
-    return FinalTotals(dynamics, weight * dynamics.formulation.equation.space.field(DENSITY), zones)
+    return FinalTotals(dynamics, weight * dynamics.formulation.equation.space.field(DENSITY), zones, at_start)
+
+
+def spawner_totals(dynamics: Dynamics) -> FinalTotals:
+    """Return the Totals of the whole sea's spawning biomass in kg, at the instant of a period that counts for SSB."""
+    whole_sea = np.ones((1, len(dynamics.grounds.areas)))
+    at_start = bool(dynamics.settings.time.spawning_month)
+    return weighed(dynamics, dynamics.formulation.spawning_weight, whole_sea, at_start)

@@ -40,7 +40,7 @@ class Conditions(Stage):
         varied = self._variations.at(period, parameters)
         if not ((table := self._dynamics.settings.recruitment) and table.by_month):
             return varied
-        share = table.by_month[period.number - 1] / sum(table.by_month)
+        share = sum(table.by_month[period.number - 1 :][: period.months]) / sum(table.by_month)
         return {**varied, TIMING: share * YEAR / self._dynamics.seconds(period)}
 
     def _values(self, period: Period, varied: ParameterValues, efforts: Mapping[str, Array]) -> dict[str, Any]:

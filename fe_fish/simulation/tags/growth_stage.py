@@ -29,7 +29,7 @@ class GrowingTags(Stage):
     def _shares(self, period: Period) -> Array:
         """Return the fraction of a period in which each fish of `growers` is followed; zero or less if it is not."""
         growers = self._tagged.growers
-        return np.minimum(growers.end, period.index + 1) - np.maximum(growers.start, period.index)
+        return (np.minimum(growers.end, period.end.index) - np.maximum(growers.start, period.index)) / period.months
 
     def acts_in(self, record: Record) -> bool:
         """Whether tagged fish grow and any is followed in the period. In a spin-up none is."""

@@ -14,7 +14,7 @@ from fe_fish.case.units import EARTH_RADIUS, METRES_PER_DEGREE
 from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.output.folder import writing
-from fe_fish.io.output.table_writing import safe_cell
+from fe_fish.io.output.table_writing import date_cells, date_titles, safe_cell
 from fe_fish.io.sphere import distances, mean_positions
 from fe_fish.simulation.driver.records import Record
 from fe_fish.simulation.tags.number_stages import LAST_NUMBERS, TAG_EXPOSURES, tag_losses
@@ -26,7 +26,7 @@ RECAPTURES = "recaptures.csv"
 _NEGLIGIBLE = 1e-12  # of a group's recaptures in a period: a place with fewer gets no row
 _BIN = 10e3  # m: the width of a bin of displacement
 _DISTANCES = np.arange(0, 20_040e3, _BIN)  # the bins' starts, up to half way round the globe
-_EXCHANGE_MONTH = 12  # the exchange between regions is taken at the end of this month after that of release
+_EXCHANGE_MONTH = 12  # the exchange between regions is taken in this month after release, at its period's end
 
 
 class TagLedger:
@@ -62,24 +62,26 @@ class TagLedger:
         if TAG_RATES not in record:
             return np.zeros((0, len(self.places)))
         rates = record[TAG_RATES]
-        groups, month, numbers = rates.groups, record.period.index, record[LAST_NUMBERS]
+        groups, period, numbers = rates.groups, record.period, record[LAST_NUMBERS]
         expected = np.zeros((len(groups), len(self.places)))
         for fleet, part in rates.fishing:
             in_places = sparse.csr_array(self._zones * part.effort) @ tagged.shares
             exposed = rates.gear(fleet) * record[TAG_EXPOSURES[part.pulse]]
             expected += (in_places @ exposed.T).T * rates.retention[:, None]
-        since = month - tagged.groups.month[groups]
-        self.sums["by_month"] += np.bincount(since, expected.sum(axis=1), len(self.sums["by_month"]))
-        self.sums["by_place"] += expected[since >= tagged.mixing[groups]].sum(axis=0)
+        since = period.index - tagged.groups.month[groups]  # negative for a release later in the period
+        self.sums["by_month"] += by_months_at_liberty(
+            since, period.months, expected.sum(axis=1), len(self.sums["by_month"])
+        )
+        self.sums["by_place"] += expected[np.maximum(since, 0) >= tagged.mixing[groups]].sum(axis=0)
         self.sums["flows"] += np.append(rates.by_group(rates.samples["flows"]).mean(axis=0), 1)
-        year_old = since == _EXCHANGE_MONTH
+        year_old = (since <= _EXCHANGE_MONTH) & (since + period.months > _EXCHANGE_MONTH)
         origins = tagged.groups.origins[groups[year_old]] @ self._in_regions
         home = origins / np.maximum(origins.sum(axis=1, keepdims=True), 1e-300)
         self.sums["exchange"] += home.T @ numbers[year_old] @ self._in_regions
         if surface := tagged.slices.surface:
             sites = mean_positions(tagged.groups.origins[groups], surface.points)
             away = (distances(sites[:, None], surface.points) // _BIN).astype(int)
-            is_last = tagged.last[groups, None] == month
+            is_last = tagged.last[groups, None] < period.end.index
             for name, fish in (("deaths", tag_losses(record)), ("survivors", is_last * numbers)):
                 self.sums[name] += np.bincount(away.ravel(), fish.ravel(), len(_DISTANCES))
         return expected
@@ -166,13 +168,26 @@ class TagLedger:
         this.
         """
         tagged = self._tagged
+        has_seasons = tagged.fishery.settings.time.has_seasons
         cells = self.places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
         places = list(map(",".join, cells.to_numpy()))
         with writing(path), path.open("w", encoding="utf-8") as file:
-            file.write(f"event,year,month,{','.join(self.places)},expected\n")
+            file.write(f"event,{date_titles(has_seasons)},{','.join(self.places)},expected\n")
             for period, expected in periods:
                 for event, row in zip(tagged.groups.events[tagged.at_liberty(period)], expected, strict=True):
-                    start = f"{safe_cell(event)},{period.year},{period.number}"
+                    start = f"{safe_cell(event)},{date_cells(period, has_seasons)}"
                     listed = np.flatnonzero(row > _NEGLIGIBLE * row.sum())
                     values = zip(listed.tolist(), row[listed].tolist(), strict=True)
                     file.writelines(f"{start},{places[place]},{value:.7g}\n" for place, value in values)
+
+
+def by_months_at_liberty(first: Array, months: Array | int, recaptures: Array, min_length: int) -> Array:
+    """Return the number of recaptures in each month after release, as an array of at least `min_length` entries.
+
+    Each of the `recaptures` lies within some `months`, the `first` of which is counted from the month of release. They
+    are spread evenly over those of the months that are not before the release.
+    """
+    start = np.maximum(first, 0)
+    lengths = np.asarray(first + months - start, int)
+    each_month = np.repeat(start - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+    return np.bincount(each_month, np.repeat(recaptures / lengths, lengths), min_length)

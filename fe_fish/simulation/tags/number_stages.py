@@ -60,7 +60,7 @@ class TagReleases(_AtLiberty):
         """
         groups, at_liberty = self._tagged.groups, record[TAG_RATES].groups
         count = self._steps(record.period)[0]
-        when = count * (groups.time[at_liberty] - record.period.index)
+        when = count * (groups.time[at_liberty] - record.period.index) / record.period.months
         shares = np.maximum(1 - abs(np.arange(count + 1)[:, None] - when), 0) * (when >= 0)
         return shares, groups.origins[at_liberty].toarray()
 
@@ -170,7 +170,7 @@ class TagDepartures(_AtLiberty):
 
     def _stays(self, record: Record) -> Array:
         """Return whether each group of a period is still followed in the next."""
-        return self._tagged.last[record[TAG_RATES].groups] > record.period.index
+        return self._tagged.last[record[TAG_RATES].groups] >= record.period.end.index
 
     def forward(self, record: Record) -> None:
         """Set LAST_NUMBERS, and leave in the state's TAGGED only the groups that are followed in the next period."""

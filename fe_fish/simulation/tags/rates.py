@@ -63,7 +63,7 @@ class TagRates:
         self.samples: Samples = {}
         self.slopes: Samples = {}  # the samples' derivatives by length, if the fish grow
         released = tagged.groups.time[self.groups]
-        at_liberty = tagged.seconds_between(released, (period.index + 1 + np.maximum(released, period.index)) / 2)
+        at_liberty = tagged.seconds_between(released, (period.end.index + np.maximum(released, period.index)) / 2)
         kept_at_first = 1 - record.values[INITIAL_LOSS]
         self.retention = kept_at_first * np.exp(-record.values[SHEDDING] * at_liberty)  # share still tagged
         self.retention_slopes = {INITIAL_LOSS: -self.retention / kept_at_first, SHEDDING: -self.retention * at_liberty}

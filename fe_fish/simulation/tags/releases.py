@@ -10,7 +10,6 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import months_from_start
 from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fem.stepping.slices import MeshSlices
@@ -30,11 +29,11 @@ def releases_of(settings: FishedSettings) -> Tally:
 
     The Tally has the remaining rows, and counts the others. The case must have `[tags]`.
     """
-    months = months_from_start(settings.time, settings.time.months)
+    months = settings.months()
     with blame(RELEASES):
         tally = Tally(reader_of(settings).releases())
     time = tally.rows["time"]
-    tally.drop("outside_the_period", (time < months[0].index) | (time >= months[-1].index + 1))
+    tally.drop("outside_the_period", (time < months.start) | (time >= months.stop))
     return tally
 
 

@@ -58,6 +58,7 @@ class TaggedFish:
         # The rate per fish at which "same" edges bring in more fish. Those have no tags, so groups must not gain them.
         self.multiplying = Program(dynamics.formulation.equation.space, {0: dynamics.formulation.multiplying})
         self._elapsed_seconds = np.cumsum([0, *map(dynamics.seconds, fishery.periods)])  # at the periods' edges
+        self._edges = np.array([fishery.periods[0].index, *(period.end.index for period in fishery.periods)])
         estimated = fishery.settings.estimate.parameters
         silent = [f for f, share in tags.reporting.items() if share == 0 and f"tags.reporting.{f}" not in estimated]
         self.fleets = [*(f for f in fishery.fleets.names if f not in silent), *[OTHERS] * bool(tags.other_fleets)]
@@ -70,8 +71,9 @@ class TaggedFish:
             length, age = self._lengths_and_ages(has_no_size)
         self.row_counts = {RELEASES: releases.counts()}
         self.mixing = np.nan_to_num(groups.mixing, nan=tags.mixing).astype(int)  # each group's months of mixing
-        # The index of each group's last month. Groups leave in the order in which they came.
-        self.last = np.minimum(groups.month + (tags.follow or np.inf) - 1, fishery.periods[-1].index).astype(int)
+        # The index of each group's last month, which ends a period. Groups leave in the order in which they came.
+        leaving = np.minimum(groups.month + (tags.follow or np.inf), self._edges[-1])
+        self.last = self._edges[np.searchsorted(self._edges, leaving)] - 1
         has_history = bool(self.growth) or slices.oldest > 0
         kinds = np.column_stack([length, age, groups.time * has_history])
         kinds, kind = np.unique(kinds, axis=0, return_inverse=True)
@@ -140,7 +142,7 @@ class TaggedFish:
 
     def follow_growth_only(self) -> None:
         """Stop following the numbers of all groups, so that only the lengths of the `growers` are simulated."""
-        self.last = self.groups.month - 1
+        self.last = self.period_start(self.groups.month) - 1
 
     def flattened(self, state: State) -> Array:
         """Return the numbers and the lengths of the tagged fish of a state as one vector, for a checkpoint."""
@@ -151,23 +153,26 @@ class TaggedFish:
         numbers, lengths = np.split(vector, [len(vector) - len(self.growers.length)])
         return {TAGGED: numbers.reshape(-1, self.slices.count), TAGGED_LENGTHS: lengths}
 
+    def period_start(self, months: Array) -> Array:
+        """Return the first month of the period that holds each of the case's `months`. Both count from year 0."""
+        return self._edges[np.searchsorted(self._edges, months, "right") - 1]
+
     def at_liberty(self, period: Period) -> Array:
         """Return the indices of the groups that have been released by a period's end, and are still followed in it."""
-        return np.flatnonzero((self.groups.month <= period.index) & (period.index <= self.last))
+        return np.flatnonzero((self.groups.month < period.end.index) & (period.index <= self.last))
 
     def seconds_between(self, start: Array, end: Array) -> Array:
         """Return the seconds from each `start` to each `end`, which are both in months from January of year 0.
 
         Times outside the case's periods are clamped to the start of the first or the end of the last.
         """
-        months = self.fishery.periods[0].index + np.arange(len(self._elapsed_seconds))
-        return np.interp(end, months, self._elapsed_seconds) - np.interp(start, months, self._elapsed_seconds)
+        return np.interp(end, self._edges, self._elapsed_seconds) - np.interp(start, self._edges, self._elapsed_seconds)
 
     def ages_in(self, period: Period, growers: Array) -> Array:
         """Return the index of the model's age that each of some `growers`, given by index, has in a period's middle.
 
         It is clamped to the model's ages, so is zero in a model without any.
         """
-        months = period.index + 0.5 - self.growers.start[growers]
-        ages = self.growers.age[growers] + months * self.fishery.dynamics.seconds(period)
+        periods = (period.index - self.growers.start[growers]) / period.months + 0.5
+        ages = self.growers.age[growers] + periods * self.fishery.dynamics.seconds(period)
         return np.clip(ages // self.slices.age_step, 0, self.slices.oldest).astype(int)

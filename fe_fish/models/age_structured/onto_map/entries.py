@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fe_fish.case.blocks import BLOCKS
 from fe_fish.case.declare import Table
+from fe_fish.case.samples import FEMALE, MALE
 from fe_fish.case.varying import VARYING
 from fe_fish.cases.converted import Converted
 from fe_fish.models.age_structured.case.fisheries import Fleet, Survey, Tags
@@ -50,9 +52,12 @@ class _Conversion:
         layout = Layout(settings)
         fishery = read_fishery(layout, GearTables(layout))[0]
         self._stock = Stock(fishery, fishery.schedule.case_values)
-        self._tables, self._fish = MonthlyTables(self._stock), Fish(self._stock)
+        self._has_sexes = layout.sexes == [FEMALE, MALE] and not settings.tags
+        self._tables, self._fish = MonthlyTables(self._stock, self._has_sexes), Fish(self._stock)
+        self._sexes = [Fish(self._stock, sex, self._fish.levels) for sex in layout.sexes] * self._has_sexes
         followers = {name: float(self._stock.constant(name)) for name in settings.ties}
         self._settings = settings_of(with_values(case, followers), AgeStructured)
+        self._starts_fished = any(any(fleet.initial_fishing) for fleet in settings.fleets.values())
         self._notes = list(self._notes_on_the_fish())
         self._renamed = {_R0: _R0, "recruitment.steepness": "recruitment.steepness"}
         self._years_to_entry = self._fish.months_of_entry()[1]
@@ -69,15 +74,19 @@ class _Conversion:
         curves = (
             gear.get(key, {}) for gear in (*fleets.values(), *indices.values()) for key in ("selectivity", "retention")
         )
-        of_the_fish, tables = self._fish.by_length(any(curve.get("by") == "age" for curve in curves))
+        of_the_fish, tables = self._biology(any(curve.get("by") == "age" for curve in curves))
         if len(settings.groups) == 1 and isinstance(of_the_fish["parameters"]["natural_mortality"], str):
             self._renamed[f"groups.{next(iter(settings.groups))}.natural_mortality"] = "natural_mortality"
         first, last = settings.time.years
-        is_fished = any(any(fleet.initial_fishing) for fleet in settings.fleets.values())
         entries = {
             "title": settings.title,
-            "time": {"start": f"{first:04}-01", "months": 12 * (last + 1 - first), "step": "1 month"},
-            "spin_up": {"equilibrium": "fished" if is_fished else "unfished"},
+            "time": {
+                "start": f"{first:04}-01",
+                "months": 12 * (last + 1 - first),
+                "step": "1 month",
+                "spawning_month": min(round(settings.time.spawning_month), 12),
+            },
+            "spin_up": {"equilibrium": "fished" if self._starts_fished else "unfished"},
             **of_the_fish,
             "recruitment": self._recruitment(),
             "fleets": fleets,
@@ -90,23 +99,38 @@ class _Conversion:
         tables |= self._tables.finished()
         return Converted({key: entry for key, entry in entries.items() if entry}, tables, self._notes)
 
+    def _biology(self, needs_ages: bool) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        """Return the entries `size`, `parameters` and any `males`, and the tables that they name, by file.
+
+        With `needs_ages`, they include the mean age at each length.
+        """
+        if not self._sexes:
+            return self._fish.by_length(needs_ages)
+        females, males = self._sexes
+        (entries, tables), (of_males, their_tables) = females.by_length(needs_ages), males.as_males(needs_ages)
+        share = males.share * males.survival_to_entry() / self._survival_to_entry()
+        return entries | {"males": {"share": round(share, 6), **of_males}}, tables | their_tables
+
+    def _survival_to_entry(self) -> float:
+        """Return the share of all recruits that live from their settlement until they enter the map."""
+        return sum(fish.share * fish.survival_to_entry() for fish in self._sexes or [self._fish])
+
     def _notes_on_the_fish(self) -> Iterator[str]:
         """Yield a note on each feature of the stock's biology that the fish on a map lack."""
         settings = self._settings
-        groups = settings.groups.values()
+        groups, sexes = settings.groups.values(), self._stock.layout.sexes
         lacking = {
-            "the differences between sexes or morphs: the fish have their mean biology": len(groups) > 1,
+            "the differences between morphs: the fish have their mean biology": len(groups) > len(sexes),
+            "the differences between the sexes, which tags cannot follow": len(sexes) > 1 and not self._has_sexes,
             "the regions and migration: all gears work in the whole sea": len(settings.regions) > 1,
             "changes of the rate of growth with age": any(group.growth.rate_ages for group in groups),
             "the even growth of fish below `young_age`": any(group.growth.young_age for group in groups),
             f"the {settings.recruitment.curve} curve: recruitment follows Beverton and Holt's": (
                 settings.recruitment.curve != "beverton-holt"
             ),
-            "the initial F: the stock starts in equilibrium with the first year's catch": any(
-                any(fleet.initial_fishing) for fleet in settings.fleets.values()
-            ),
+            "the initial F: the stock starts in equilibrium with the catch that it gave": self._starts_fished,
             "the factor on the initial recruitment": settings.recruitment.initial != 1,
-            "the time of spawning: SSB is the mean over the year's months": True,
+            "the day of spawning: SSB is that at the nearest start of a month": bool(settings.time.spawning_month % 1),
         }
         yield from (note for note, applies in lacking.items() if applies)
 
@@ -115,7 +139,7 @@ class _Conversion:
         table = self._settings.recruitment
         steepness = table.steepness or min(0.2 * np.exp(0.8 * (table.compensation or 0)), 1)
         return {
-            "unfished": f"{table.unfished * self._fish.survival_to_entry():.6g} / year",
+            "unfished": f"{table.unfished * self._survival_to_entry():.6g} / year",
             "steepness": float(steepness),
             "by_month": self._fish.months_of_entry()[0].round(4).tolist(),
         }
@@ -148,6 +172,9 @@ class _Conversion:
     def _fleet(self, path: str, fleet: Fleet) -> dict[str, Any]:
         """Return the entries of the fleet with this dotted name."""
         entries = {"catch": self._tables.catch(path), **self._gear(path, path, fleet)}
+        if self._starts_fished:
+            kg = self._stock.initial_landings_in(True)[:, self._stock.layout.gears.index(path)].sum()
+            entries["initial_catch"] = f"{kg / 1e3:.6g} t / year"
         if fleet.retention:
             owner = self._settings.gears()[self._settings.owner_of(path, "retention")]
             assert owner.retention

@@ -1,7 +1,7 @@
 """The fish of an age-structured case, described by length: their growth, mortality, maturity and recruitment.
 
-The groups become one kind of fish, with the mean of their parameters. Lengths are in m, and ages in years since
-settlement.
+The groups, or those of one sex, become one kind of fish with the mean of their parameters. Lengths are in m, and ages
+in years since settlement.
 """
 
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.arrays import Array
+from fe_fish.case.males import Males
 from fe_fish.errors import InputError
 from fe_fish.models.age_structured.stock import Stock
 
@@ -19,22 +20,29 @@ _STEP = 1e-4  # m, of the finite differences along length
 
 
 class Fish:
-    """The mean fish of a stock. `levels` are the ends of the cells along length, in whose first the recruits enter."""
+    """The mean fish of a stock, or of one of its sexes, which has this `share` of the recruits.
 
-    def __init__(self, stock: Stock) -> None:
+    `levels` are the ends of the cells along length, in whose first the recruits enter.
+    """
+
+    def __init__(self, stock: Stock, sex: str | None = None, levels: Array | None = None) -> None:
         """Raises InputError if the fish do not grow, or if their weights at age are stated."""
         layout, self._stock = stock.layout, stock
         if layout.settings.weights_at_age:
             raise InputError("weights_at_age: fish on a map have the weight of their length, so remove this table")
-        self._shares = stock.biology.settlement.values[0].sum(axis=0)  # (lineage) of the recruits
-        self._growth = layout.settings.groups[layout.lineages[0].group].growth
+        groups = [layout.settings.groups[lineage.group] for lineage in layout.lineages]
+        recruits = stock.biology.settlement.values[0].sum(axis=0) * [sex in (None, group.sex) for group in groups]
+        self.share = float(recruits.sum())
+        self._shares = recruits / self.share  # (lineage)
+        self._growth = groups[np.flatnonzero(recruits)[0]].growth
         self._young, self._rate, self._shape = (self._mean(f"growth.{key}", 1.0) for key in ("young", "rate", "shape"))
         self._asymptote = float(self._shares @ [each.asymptote for each in stock.biology.lengths])
         smallest = max(layout.edges[0], _SMALLEST * self._asymptote, float(self._length_at(0.0)))
         if not smallest < min(self._asymptote, layout.edges[-1]):
             raise InputError("groups: the fish do not grow within the range of `size`")
-        self.levels = np.linspace(smallest, layout.edges[-1], 1 + min(len(layout.lengths), _MOST_CELLS))
-        self.entry_age = float(self._age_at(min(self.levels[:2].mean(), (smallest + self._asymptote) / 2)))
+        count = 1 + min(len(layout.lengths), _MOST_CELLS)
+        self.levels = np.linspace(smallest, layout.edges[-1], count) if levels is None else levels
+        self.entry_age = float(self._age_at(min(self.levels[:2].mean(), (self.levels[0] + self._asymptote) / 2)))
 
     def _mean(self, key: str, default: float = 0.0) -> float:
         """Return the mean over the recruits of a group's parameter, which is `default` where a group lacks it."""
@@ -115,6 +123,7 @@ class Fish:
         by_class = stock.history.numbers[layout.spawning_season].sum(axis=0)
         by_bin = np.einsum("ga,gal->gl", by_class, stock.biology.length_shares[layout.spawning_moment])
         fish = np.array([np.interp(lengths, layout.lengths, each) for each in by_bin]) + 1e-9 * self._shares[:, None]
+        fish *= self._shares[:, None] > 0
         classes = np.ceil(ages / layout.cycle - 0.5) * layout.cycle
         outputs = [stock.biology.output_of_one(n, lengths, classes) for n in range(len(fish))]
         return np.average(outputs, axis=0, weights=fish) / self._weight(lengths)
@@ -151,6 +160,20 @@ class Fish:
             "recruit_length": second,
         }
         return {"size": {"range": [first, last], "cells": len(self.levels) - 1}, "parameters": parameters}, tables
+
+    def as_males(self, needs_ages: bool) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        """Return the entries of `[males]` for these fish, but for their share, and the tables that they name, by file.
+
+        With `needs_ages`, they include the mean age at each length.
+        """
+        of_these, tables = self.by_length(needs_ages)
+        parameters = of_these["parameters"]
+        entries = {key: parameters[key] for key in Males.coefficient_keys if key in parameters}
+        of_tables = {key: entry for key, entry in entries.items() if isinstance(entry, dict)}
+        entries |= {key: entry | {"file": f"male_{entry['file']}"} for key, entry in of_tables.items()}
+        power = {"value": parameters["weight_coefficient"], "at": "1 cm", "exponent": parameters["weight_exponent"]}
+        files = {f"male_{entry['file']}": tables[entry["file"]] for entry in of_tables.values()}
+        return entries | {"weight": {"law": "power", **power}}, files
 
     def months_of_entry(self) -> tuple[Array, int]:
         """Return the share (12) of the recruits that enter in each month, and the years from their spawning to then.

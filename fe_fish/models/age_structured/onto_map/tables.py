@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.case.amount_units import KG, catch_unit
+from fe_fish.case.samples import UNSEXED
 from fe_fish.case.tables import FisheryTable
 from fe_fish.cases.mixed_sea import SEA
 from fe_fish.errors import InputError
-from fe_fish.io.fishery.samples import CAUGHT, LANDED, LENGTH, UNSEXED
+from fe_fish.io.fishery.samples import CAUGHT, LANDED, LENGTH
 from fe_fish.models.age_structured.case.fisheries import AgeIndex, Tags
 from fe_fish.models.age_structured.stock import Stock
 from fe_fish.models.age_structured.tables import OCCASION, GearTables
@@ -23,8 +24,12 @@ class MonthlyTables:
     Each such method returns the entry that names the new table in the case, or None if no row can be carried over.
     """
 
-    def __init__(self, stock: Stock) -> None:
-        """Raises InputError unless the stock's seasons are whole months that make up a calendar year."""
+    def __init__(self, stock: Stock, has_sexes: bool) -> None:
+        """Raises InputError unless the stock's seasons are whole months that make up a calendar year.
+
+        Samples keep their sexes if the map `has_sexes`.
+        """
+        self._sex = ["sex"] * has_sexes
         self._stock, self._layout = stock, stock.layout
         months = 12 * self._layout.durations
         if not np.allclose(months, np.round(months)) or round(months.sum()) != 12:
@@ -82,21 +87,23 @@ class MonthlyTables:
         return rows[rows["part"].isin(["", LANDED, *[CAUGHT] * keeps_all])]
 
     def lengths(self, path: str, source: FisheryTable) -> dict[str, Any] | None:
-        """Add the lengths of a gear's landings, with the sexes added up and each sample scaled to its size."""
+        """Add the lengths of a gear's landings, with each sample scaled to its size, and sexes added up if need be."""
         rows = self._of_landings(
             path, as_compositions(self._reader.samples(source, path, "lengths"), "lengths", OCCASION)
         )
-        rows = rows.groupby([*OCCASION, "shortest", "longest"], dropna=False, as_index=False)["value"].sum()
+        rows = rows.groupby([*OCCASION, *self._sex, "shortest", "longest"], dropna=False, as_index=False)["value"].sum()
         ends = {"length": 100 * rows["shortest"], "length_to": 100 * rows["longest"]}
-        return self._add("lengths", path, rows, **ends, count=rows["value"])
+        return self._add("lengths", path, rows, **rows[self._sex], **ends, count=rows["value"])
 
     def mean_sizes(self, path: str, source: FisheryTable) -> dict[str, Any] | None:
-        """Add the mean lengths and weights of a gear's landings that are of both sexes."""
+        """Add the mean lengths and weights of a gear's landings, but not of a sex that the map lacks."""
         rows = self._of_landings(path, self._reader.samples(source, path, "mean_sizes").rows)
-        rows = rows[rows["sex"] == UNSEXED]
+        rows = rows if self._sex else rows[rows["sex"] == UNSEXED]
         is_length = rows["measure"] == LENGTH
         means = {"mean_length": 100 * rows["value"].where(is_length), "mean_weight": rows["value"].mask(is_length)}
-        return self._add("mean_sizes", path, rows, **means, sd=rows["sd"] * np.where(is_length, 100, 1))
+        return self._add(
+            "mean_sizes", path, rows, **rows[self._sex], **means, sd=rows["sd"] * np.where(is_length, 100, 1)
+        )
 
     def tags(self, tags: Tags, lengths: tuple[float, float]) -> dict[str, Any]:
         """Add the releases and the fitted recaptures, and return the entries that name them and time their fit.
