@@ -15,7 +15,7 @@ from fe_fish.errors import FishError, InputError, SolverError, Stopped
 
 if TYPE_CHECKING:
     from fe_fish import modelling
-    from fe_fish.advice.draws import interval
+    from fe_fish.advice.intervals import interval
     from fe_fish.api.advice import optimise, project, retrospective
     from fe_fish.api.checks import converge, verify
     from fe_fish.api.conversions import from_stock_synthesis, onto_map
@@ -83,7 +83,7 @@ _HOMES = {
     "plot": "report.pages",
     "write_report": "report.pages",
     "Section": "report.page",
-    "interval": "advice.draws",
+    "interval": "advice.intervals",
     **dict.fromkeys(("optimise", "project", "retrospective"), "api.advice"),
     "run": "api.forward",
     **dict.fromkeys(("from_stock_synthesis", "onto_map"), "api.conversions"),

@@ -70,7 +70,6 @@ def assert_impact_is_of_a_tonne(case, tolerance=0.02):
         case,
         MPI.COMM_SELF,
         meshes.ocean_of(case, MPI.COMM_SELF) if isinstance(case.settings, OceanSettings) else None,
-        [{}],
     )
     maps, past, future = impact.impact_maps(study), study.history(0, fished=True), study.future()
     places, usual = future.dynamics.grounds.output_zones()[1], at_effort(past.fishing.last_year)

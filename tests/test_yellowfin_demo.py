@@ -5,17 +5,8 @@ import pandas as pd
 import pytest
 
 import fe_fish
-from demos.yellowfin import assess, second_opinion, tables
-
-
-def test_the_index_of_a_region_does_not_depend_on_which_cells_were_fished():
-    rates = pd.MultiIndex.from_product(
-        [range(6), [0], range(2000, 2005), [1, 2]], names=["lon", "lat", "year", "quarter"]
-    ).to_frame(index=False)
-    rates["cpue"] = (1 + rates["lon"] * rates["quarter"]) * 0.8 ** (rates["year"] - 2000)
-    drifting = rates[abs(rates["lon"] - (rates["year"] - 2000)) <= 2]
-    whole = rates.groupby(["year", "quarter"])["cpue"].sum()
-    np.testing.assert_allclose(tables.standardised(drifting)["index"], whole, rtol=1e-6)
+from demos.yellowfin import assess, second_opinion
+from tests.marks import slow
 
 
 def tonnes_for_a_recruit(stated):
@@ -25,17 +16,28 @@ def tonnes_for_a_recruit(stated):
     return survivors @ (stated["mature"] * stated["weight_kg"]) * 1.029 / 1e3
 
 
-def test_the_unfished_stock_is_that_of_the_stated_biology(real_data, tmp_path):
-    """The experiment states its biology by quarterly age. The model's recruits, of 32.5 cm, are a little older."""
-    stated = pd.read_csv(real_data("yellowfin-experiment/biology.csv"))
+@pytest.mark.parametrize("name", ["yellowfin-open", slow("yellowfin-experiment")])
+def test_the_unfished_stock_is_that_of_the_stated_biology(real_data, tmp_path, name):
+    """A stock states its biology by quarterly age. The model's recruits, of 32.5 cm, are a little older."""
+    path = real_data(f"{name}/biology.csv")
+    stated = pd.read_csv(path).rename(columns={"mature": "maturation_rate"})
+    immature = np.cumprod([1, *(1 - stated["maturation_rate"][:-1])])
     entering = np.exp(-stated["m_per_quarter"][0] * np.interp(32.5, stated["length_cm"], stated["age_quarters"] - 1))
-    tonnes = 3.5e8 / 4 / entering * tonnes_for_a_recruit(stated)
+    tonnes = 3.5e8 / 4 / entering * tonnes_for_a_recruit(stated.assign(mature=1 - immature))
 
-    empty = {"fleets": {}, "indices": {}, "tags": None, "estimate": {}}
-    result = fe_fish.project(
-        assess.load(tmp_path, empty | {"time.months": 12, "projection": {"years": 1, "draws": 0, "impact": False}})
-    )
+    empty = {"fleets": {}, "indices": {}, "estimate": {}, "time.months": 12}
+    case = assess.load(path.parent, tmp_path).with_entries(empty)
+    result = fe_fish.project(case.with_entries({"projection": {"years": 1, "draws": 0, "impact": False}}))
     assert result.summary["status"]["b0_t"]["value"] == pytest.approx(tonnes, rel=0.03)
+
+
+def test_a_steps_spawning_biomass_is_that_at_the_end_of_the_step_before():
+    ends = np.array([90.0, 80, 70, 60])
+    by_month = {"value": ends, "lower": 0.9 * ends, "upper": 1.2 * ends, "regions": {"1": ends / 2, "2": ends / 2}}
+    table = assess.spawning_biomass({"year": [1952], "by_month": by_month, "unfished_spawning_biomass_t": 100.0})
+    assert list(table) == ["region_1", "region_2", "total", "unfished", "total_lower", "total_upper"]
+    assert table["total"].to_dict() == {1: 100, 2: 90, 3: 80, 4: 70}
+    np.testing.assert_allclose(table.loc[1], [50, 50, 100, 100, 90, 120])
 
 
 @pytest.mark.slow

@@ -38,8 +38,8 @@ def print_status(summary: dict[str, Any]) -> None:
 
 
 def main(out: Path = assess.OUT, changes: dict[str, Any] | None = None) -> fe_fish.Result:
-    """Project the fitted case in the folder `out` under the ADVICE and any further changes, and return the result."""
-    case = fe_fish.load(out / "fitted.toml", ADVICE | (changes or {}))
+    """Project the ensemble in the folder `out` under the ADVICE and any further changes, and return the result."""
+    case = fe_fish.load(out / "ensemble.toml", ADVICE | (changes or {}))
     result = fe_fish.project(case, out / "advice", force=True)
     print_status(result.summary)
     print(f"The chances by quota and year are in {out / 'advice/report.html'}.")

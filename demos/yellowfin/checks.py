@@ -1,9 +1,6 @@
-"""The checks of the yellowfin assessment that need no truth. Run assess.py first: they start from its fit.
+"""The checks of the yellowfin assessment that need no truth. They start from the first member of assess.py."""
 
-usage: python -m demos.yellowfin.checks [CHECK ...]
-"""
-
-import sys
+import argparse
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -15,8 +12,8 @@ from demos.yellowfin import assess
 
 _NO_INTERVALS = {"estimate.interval_runs": 0}
 _RECRUITMENTS = "recruitment.unfished"
-_DISPERSIONS = "indices.longline.sd", "tags.dispersion"  # data without noise would take these to their limits
-_MONTHS_WITHOUT_CPUE = 12 * (1972 - 1952)
+_DISPERSION = "indices.longline.sd"  # which data without noise would take to its limit
+_QUARTERS_WITHOUT_CPUE = 4 * (1972 - 1952)
 
 
 def jitter(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
@@ -46,7 +43,7 @@ def halving(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
         "step": {"time.step": f"{settings.time.step / 2} s"},
     }
     halves["all three"] = {key: value for changes in halves.values() for key, value in changes.items()}
-    past = {"tags": None, "estimate": {}, "projection": {"years": 1, "draws": 0}}
+    past = {"estimate": {}, "projection": {"years": 1, "draws": 0}}
     past |= {"projection.reference_points": False, "projection.impact": False}
 
     def spawning_biomass(changes: dict[str, object]) -> np.ndarray:
@@ -72,7 +69,7 @@ def self_test(fitted: fe_fish.Case, out: Path, seed: int = 0) -> Iterator[str]:
 
 def priors(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
     """Fit the fitted case's predictions without noise, and yield lines on the error that the priors alone cause."""
-    parameters = [name for name in fitted.settings.estimate.parameters if name not in _DISPERSIONS]
+    parameters = [name for name in fitted.settings.estimate.parameters if name != _DISPERSION]
     kept = {name: prior.written() for name, prior in fitted.settings.estimate.priors.items() if name in parameters}
     changes = {"estimate.parameters": parameters, "estimate.priors": kept, "twin": {"noise": False, "perturbation": 0}}
     return _recovery(fitted.with_entries(_NO_INTERVALS | changes), out)
@@ -85,7 +82,7 @@ def _recovery(case: fe_fish.Case, out: Path) -> Iterator[str]:
     errors = np.divide(series["value"], series["truth"]) - 1
     yield f"the fit has {'' if summary['converged'] else 'NOT '}converged"
     yield f"spawning biomass is off by {abs(errors).mean():.1%} on average, with a bias of {errors.mean():+.1%}"
-    yield f"from the first catch rates on, it is off by {abs(errors[_MONTHS_WITHOUT_CPUE:]).mean():.1%}"
+    yield f"from the first catch rates on, it is off by {abs(errors[_QUARTERS_WITHOUT_CPUE:]).mean():.1%}"
 
 
 CHECKS: dict[str, Callable[[fe_fish.Case, Path], Iterator[str]]] = {
@@ -98,14 +95,15 @@ CHECKS: dict[str, Callable[[fe_fish.Case, Path], Iterator[str]]] = {
 
 
 def main(names: list[str], out: Path = assess.OUT) -> None:
-    """Run the named CHECKS (by default all) on the fit in the folder `out`, and print their findings."""
-    if unknown := set(names) - set(CHECKS):
-        raise SystemExit(f"There is no check '{min(unknown)}'. Choose among: {', '.join(CHECKS)}.")
-    fitted = fe_fish.load(out / "fitted.toml")
+    """Run the named CHECKS (by default all) on the ensemble in the folder `out`, and print their findings."""
+    fitted = fe_fish.load(min(out.glob("members/*/fitted.toml")))
     for name in names or CHECKS:
         for finding in CHECKS[name](fitted, out / name):
             print(f"{name}: {finding}", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", choices=list(CHECKS), metavar="CHECK", help=", ".join(CHECKS))
+    parser.add_argument("--out", type=Path, default=assess.OUT, help="the folder that assess.py wrote")
+    main(**vars(parser.parse_args()))

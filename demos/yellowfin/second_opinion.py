@@ -15,19 +15,22 @@ from typing import Any
 import pandas as pd
 
 import fe_fish
-from demos.yellowfin import assess, tables
+from demos.yellowfin import assess, stock, tables
 
 _GEARS = {"ll": "longline", "ps": "purse_seine", "gi": "gillnet", "hd": "handline", "bb": "baitboat", "trol": "troll"}
 _NEIGHBOURS = (1, 2), (2, 3), (3, 4), (4, 1)
 _LABELS_TOO_LONG = 5  # cm: the file labels each class of length by its upper limit
 _NEWBORN = 12  # cm
+_FEWEST_TAGS = 20  # in a release that is fitted
+_TAGS = {"follow": 48, "shedding": "0.00914 / quarter", "likelihood": "negative-binomial", "dispersion": 5}
+_REPORTING = {"purse_seine": 0.9}  # and none by other gears
 
 
 def mend_tables(folder: Path) -> None:
-    """Correct the lengths' labels, give the four indices one catchability, and keep the tags that assess.py does."""
+    """Correct the lengths' labels, give the four indices one catchability, and leave out small releases of tags."""
     lengths = pd.read_csv(folder / "lengths.csv")
     lengths[["length_cm", "length_to_cm"]] -= _LABELS_TOO_LONG
-    releases = pd.read_csv(folder / "releases.csv").query(f"tags >= {tables.FEWEST_TAGS}")
+    releases = pd.read_csv(folder / "releases.csv").query(f"tags >= {_FEWEST_TAGS}")
     recaptures = pd.read_csv(folder / "recaptures.csv")
     mended = {
         "lengths": lengths,
@@ -44,7 +47,7 @@ def write_biology(folder: Path) -> None:
 
     A fish that the experiment calls one quarter old is a quarter and a half old in the Stock Synthesis file.
     """
-    stated = tables.biology()
+    stated = tables.at_mean_lengths(pd.read_csv(stock.experiment() / "biology.csv"))
     by_age = stated.assign(age_quarters=stated["age_quarters"] + 0.5)
     by_age.drop(columns="length_cm").to_csv(folder / "biology.csv", index=False)
     growth = {"age_quarters": [0, *by_age["age_quarters"]], "length_cm": [_NEWBORN, *by_age["length_cm"]]}
@@ -64,8 +67,8 @@ def gear_of(fleet: str) -> str:
 def edits(fleets: list[str], main_case: dict[str, Any]) -> dict[str, Any]:
     """Return the changes that turn the converted case into the second opinion.
 
-    `fleets` are the converted case's fleets. `main_case` has the entries of case.toml, from which the biology, the
-    selectivities and the options for tags are copied.
+    `fleets` are the converted case's fleets. `main_case` has the entries of case.toml, from which the biology and the
+    selectivities are copied.
     """
     first = {gear_of(fleet): fleet for fleet in reversed(fleets)}  # whose selectivity the rest of a gear share
     routes = [f"migration.area_{a}.area_{b}" for pair in _NEIGHBOURS for a, b in (pair, pair[::-1])]
@@ -84,8 +87,8 @@ def edits(fleets: list[str], main_case: dict[str, Any]) -> dict[str, Any]:
         "varying": {"recruitment.unfished": {"by": "quarter", "sd": 0.6}, "recruitment.map": {"by": "place", "sd": 1}},
         "indices": {"longline": {"file": "indices.csv", "unit": "fish", "of": "abundance", "sd": 0.01}},
         "indices.longline.selectivity": {"same_as": first["longline"]},
-        "tags.reporting": {fleet: main_case["tags"]["reporting"][gear_of(fleet)] for fleet in fleets},
-        **{f"tags.{key}": main_case["tags"][key] for key in ("follow", "shedding", "likelihood", "dispersion")},
+        "tags.reporting": {fleet: _REPORTING.get(gear_of(fleet), 0) for fleet in fleets},
+        **{f"tags.{key}": value for key, value in _TAGS.items()},
         **dict.fromkeys(routes, "0.1 / year"),
     }
     estimated = [*routes]
@@ -103,7 +106,7 @@ def edits(fleets: list[str], main_case: dict[str, Any]) -> dict[str, Any]:
 
 def load(folder: Path) -> fe_fish.Case:
     """Convert the Stock Synthesis file into a folder, correct its tables, and return the edited case."""
-    convert = ["convert", tables.experiment("ss3/data.ss"), folder, "--first-year", str(tables.FIRST_YEAR), "--force"]
+    convert = ["convert", stock.experiment() / "ss3/data.ss", folder, "--first-year", str(stock.FIRST_YEAR), "--force"]
     subprocess.run([sys.executable, "-m", "fe_fish", *convert], check=True, stdout=subprocess.DEVNULL)
     mend_tables(folder)
     write_biology(folder)
@@ -117,7 +120,8 @@ def load(folder: Path) -> fe_fish.Case:
 
 def main(out: Path = assess.OUT / "second-opinion", changes: dict[str, Any] | None = None) -> pd.DataFrame:
     """Fit the second opinion with any changes to its entries, and return its table of spawning biomass."""
-    return assess.fit_and_write(load(out / "tables").with_entries(changes or {}), out)
+    fit = fe_fish.fit(load(out / "tables").with_entries(changes or {}), out, force=True, progress=assess.show_progress)
+    return assess.write_result(fit.summary, out)
 
 
 if __name__ == "__main__":

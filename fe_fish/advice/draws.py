@@ -1,14 +1,18 @@
-"""Parameters drawn at random from a fit's covariance, and the 90% intervals that the draws' outcomes give."""
+"""A projection's random draws: of the parameters, of the deviations to come, and of a control rule's errors."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.stats import qmc
 
+from fe_fish.advice.emulator import FEWEST_RUNS, MOST_SCORES
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings
-from fe_fish.case.projection import Projection
+from fe_fish.case.projection import Covariance
 from fe_fish.case.varying import PERIODS, VARYING
 from fe_fish.errors import InputError, blame, suggest
 from fe_fish.estimation.controls import controls_of
@@ -17,77 +21,141 @@ from fe_fish.io.output.covariance import read_covariance
 from fe_fish.io.output.posterior import parameters_in, read_posterior
 from fe_fish.simulation.case import Case, parameters_of, settings_of
 
-_TAIL = 0.05  # the probability beyond each end of an interval
-DEVIATIONS, RULE_ERRORS = 0, 1  # the numbers of a draw's two streams of random numbers
+POSSIBLE = 4096  # the draws that are made, of which the first are run
+_MOST_BATCHES = 8  # of so many, before too few within the bounds are an error
+MOST_BY_DEFAULT = 96  # runs; a model that is quick may have more
 
 
-def random_numbers(settings: Projection, draw: int, stream: int) -> np.random.Generator:
-    """Return a new generator for one of a draw's streams of random numbers.
+class Draw(NamedTuple):
+    """One set of parameter values, and of good and bad years to come. Without arguments it is draw 0: not random."""
 
-    Every scenario gets the same numbers, so that all are compared in the same good and bad years.
-    """
-    return np.random.default_rng([settings.seed, draw, stream])
+    values: Mapping[str, Any] = MappingProxyType({})  # by name; deviations are as the `values` of a `[varying]` table
+    luck: Array = np.empty((0, 0))  # (varying parameter, year): standard normal; no rows if the future is not random
+    rule_errors: Array = np.empty(0)  # (decision,): standard normal; empty if no harvest control rule errs
+    seed: tuple[int, ...] = ()  # of the shocks within a year
+
+    def shocks(self) -> Callable[[tuple[int, ...]], Array] | None:
+        """Return a function that draws one varying parameter's shocks (period, ...) after another, or None for none.
+
+        They are independent and standard normal, and each year's scaled sum is that parameter's `luck`. Every scenario
+        gets the same ones, so that all are compared in the same good and bad years.
+        """
+        random, lucks = np.random.default_rng(self.seed), iter(self.luck)
+
+        def draw(shape: tuple[int, ...]) -> Array:
+            """Return the next parameter's shocks."""
+            noise, luck = random.standard_normal(shape), next(lucks, np.zeros(0))
+            for of_year, total in zip(np.array_split(noise, len(luck) or 1), luck, strict=False):
+                of_year += (total * np.sqrt(of_year.size) - of_year.sum()) / max(of_year.size, 1)
+            return noise
+
+        return draw if len(self.luck) else None
 
 
-def draws_of(case: Case) -> list[dict[str, Any]]:
-    """Return `projection.draws` random sets of parameter values by name, drawn around the case's own values.
+class Draws(NamedTuple):
+    """A case's draws. Those that `may_run` begin with draw 0, and the further ones have the first of the `scores`."""
 
-    They are taken from any `projection.posterior`. Otherwise they are normal with `projection.covariance`, on the log
-    scale for a parameter that cannot change its sign. Draws outside the parameters' bounds are rejected. Deviations are
-    given as the `values` of their `[varying]` table would be.
+    may_run: list[Draw]
+    scores: Array  # (draw, score): standard normal numbers, of which the luck and the first parameters are made
+    counts: list[int]  # of random draws to run: each is tried in turn, until the results are stable
 
-    Without a covariance each set is empty. There are then no sets at all, unless the future has random deviations or a
-    harvest control rule that sees the stock with an error. Raises InputError if the covariance does not suit the case,
-    or if nearly all draws are rejected.
+
+def draws_of(case: Case, most_by_default: int = MOST_BY_DEFAULT) -> Draws:
+    """Return random draws around a case's own values, from a scrambled Sobol sequence.
+
+    Parameters are taken from any `projection.posterior`. Otherwise they are normal with `projection.covariance`, on the
+    log scale for one that cannot change its sign, and draws outside the parameters' bounds are rejected. There is only
+    draw 0 if the parameters have no errors, nothing varies in time, and no harvest control rule errs.
+
+    Raises InputError if the covariance or the posterior does not suit the case, or if nearly all draws are rejected.
     """
     fished = settings_of(case, ManagedSettings)
     settings = fished.projection
-    if settings.posterior and settings.draws:
+    n_varying = sum(table.time_unit in PERIODS for table in fished.varying.values()) * (settings.deviations != "mean")
+    errs = any(scenario.rule and scenario.rule.error for scenario in fished.scenarios.values())
+    n_future = (n_varying + errs) * settings.years
+    most = most_by_default if settings.draws is None else settings.draws
+    if not (most and (n_future or settings.covariance or settings.posterior)):
+        return Draws([Draw()], np.empty((0, 0)), [])
+    if settings.posterior:
         with blame("projection.posterior"):
-            return _from_posterior(case, parameters_in(read_posterior(settings.posterior)))
-    if settings.covariance is None or not settings.draws:
-        has_random_deviations = settings.deviations != "mean" and any(
-            table.time_unit in PERIODS for table in fished.varying.values()
-        )
-        has_rule_error = any(scenario.rule and scenario.rule.error for scenario in fished.scenarios.values())
-        return [{}] * settings.draws if has_random_deviations or has_rule_error else []
-    names, file = settings.covariance.parameters, settings.covariance.file
-    with blame("projection.covariance"):
-        packing, (centre, scale, lower, upper) = _controls_named(case, names)
-        covariance = read_covariance(file, names) if file else np.array(settings.covariance.matrix)
-        if len(covariance) != packing.size:
-            raise InputError("the matrix needs a row for each parameter and each deviation")
+            scores, values = _from_posterior(case, n_future, most)
+    elif settings.covariance:
+        with blame("projection.covariance"):
+            scores, values = _from_covariance(case, settings.covariance, n_future, most)
+    else:
+        scores, values = next(_normals(settings.seed, n_future, most)), [{}] * most
+    futures = scores[: len(values), :n_future].reshape(len(values), -1, settings.years)
+    may_run = [
+        Draw(of_draw, future[:n_varying], future[n_varying:].ravel(), (settings.seed, number))
+        for number, (of_draw, future) in enumerate(zip(values, futures, strict=True))
+    ]
+    fewer = [count for n in range(20) if settings.draws is None and (count := FEWEST_RUNS * 2**n) < len(values)]
+    return Draws([Draw(), *may_run], scores[:, :MOST_SCORES], [*fewer, len(values)])
+
+
+def _normals(seed: int, count: int, runs: int) -> Iterator[Array]:
+    """Yield batches (draw, count) of standard normal numbers, each with at least so many draws as `runs`.
+
+    The first columns are evenly spread.
+    """
+    random, size = np.random.default_rng(seed), max(POSSIBLE, 1 << (runs - 1).bit_length())
+    sobol = qmc.Sobol(min(count, MOST_SCORES), rng=random)
+    while True:
+        even = special.ndtri(np.maximum(sobol.random(size), 1e-10))
+        yield np.hstack([even, random.standard_normal((size, count - even.shape[1]))])
+
+
+def _from_covariance(case: Case, errors: Covariance, n_future: int, runs: int) -> tuple[Array, list[dict[str, Any]]]:
+    """Return the scores (draw, score) of draws within the bounds, and the parameters' values in the first `runs`.
+
+    The first `n_future` scores are left for the years to come.
+    """
+    packing, (centre, scale, lower, upper) = _controls_named(case, errors.parameters)
+    covariance = read_covariance(errors.file, errors.parameters) if errors.file else np.array(errors.matrix)
+    if len(covariance) != packing.size:
+        raise InputError("the matrix needs a row for each parameter and each deviation")
     # A control is 1 at the case's value, so its covariance is to first order that of its logarithm too.
     matrix = covariance / np.outer(scale, scale)
-    tries = min(200 * settings.draws, 10 * settings.draws + 20_000)
-    changes = np.random.default_rng(settings.seed).standard_normal((tries, len(matrix))) @ _symmetric_square_root(
-        matrix
-    )
+    root = _symmetric_square_root(matrix)
     # The lognormal bias correction: without it, a factor's mean would grow with the error of its logarithm.
-    changes -= _are_log_factors(case, packing) * matrix.diagonal() / 2
+    bias = _are_log_factors(case, packing) * matrix.diagonal() / 2
     keeps_its_sign = (lower >= 0) & (centre > 0)
-    with np.errstate(over="ignore"):
-        drawn = np.where(keeps_its_sign, np.exp(changes), centre + changes)
-    inside = drawn[((drawn >= lower) & (drawn <= upper)).all(axis=1)]
-    if len(inside) < settings.draws:
-        raise InputError("projection.covariance: nearly all draws fall outside the parameters' bounds; set draws = 0")
-    return [packing.unpack(scale * controls) for controls in inside[: settings.draws]]
+    batches = _normals(settings_of(case, ManagedSettings).projection.seed, n_future + packing.size, runs)
+    scores, values = list[Array](), list[dict[str, Any]]()
+    for normals in itertools.islice(batches, _MOST_BATCHES):
+        changes = normals[:, n_future:] @ root - bias
+        with np.errstate(over="ignore"):
+            drawn = np.where(keeps_its_sign, np.exp(changes), centre + changes)
+        is_inside = ((drawn >= lower) & (drawn <= upper)).all(axis=1)
+        scores.append(normals[is_inside, : max(n_future, MOST_SCORES)])
+        values += [packing.unpack(scale * controls) for controls in drawn[is_inside][: runs - len(values)]]
+        if sum(map(len, scores)) >= max(runs, POSSIBLE // 2):
+            break
+    if len(values) < runs:
+        raise InputError("nearly all draws fall outside the parameters' bounds; set draws = 0")
+    return np.vstack(scores), values
 
 
-def _from_posterior(case: Case, by_name: Mapping[str, Array]) -> list[dict[str, Any]]:
-    """Return `projection.draws` of a posterior's draws, which are given as (chain, draw, ...) by parameter.
+def _from_posterior(case: Case, n_future: int, runs: int) -> tuple[Array, list[dict[str, Any]]]:
+    """Return the scores (draw, score) of a posterior's draws in a random order, and the values of the first `runs`.
 
-    They are evenly spaced through all the chains. Raises InputError if there are too few, or they do not suit the case.
+    The first `n_future` scores are for the years to come, and the others are the normal scores of the parameters'
+    ranks. Raises InputError if there are fewer draws than `projection.draws`, or if they do not suit the case.
     """
     settings = settings_of(case, ManagedSettings).projection
+    assert settings.posterior
+    by_name = parameters_in(read_posterior(settings.posterior))
     packing = _controls_named(case, list(by_name))[0]
     rows = np.hstack([values.reshape(values.shape[0] * values.shape[1], -1) for values in by_name.values()])
     if rows.shape[1] != packing.size:
         raise InputError("its deviations are not those of the case")
-    if len(rows) < settings.draws:
+    if len(rows) < (settings.draws or 1):
         raise InputError(f"it has only {len(rows):,} draws; lower projection.draws")
-    chosen = (np.arange(settings.draws) + np.random.default_rng(settings.seed).random()) * len(rows) / settings.draws
-    return list(map(packing.unpack, rows[chosen.astype(int)]))
+    rows = np.random.default_rng(settings.seed).permutation(rows)
+    ranks = special.ndtri((rows[:, :MOST_SCORES].argsort(axis=0).argsort(axis=0) + 0.5) / len(rows))
+    future = next(_normals(settings.seed, n_future, len(rows)))
+    return np.hstack([future, ranks[np.arange(len(future)) % len(rows)]]), list(map(packing.unpack, rows[:runs]))
 
 
 def _symmetric_square_root(covariance: Array) -> Array:
@@ -99,7 +167,7 @@ def _symmetric_square_root(covariance: Array) -> Array:
     variances, axes = np.linalg.eigh(covariance)
     root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
     if not np.allclose(root @ root, covariance, rtol=1e-8, atol=1e-8):
-        raise InputError("projection.covariance: the matrix is not symmetric and positive semi-definite")
+        raise InputError("the matrix is not symmetric and positive semi-definite")
     return root
 
 
@@ -139,33 +207,3 @@ def _controls_named(case: Case, names: Sequence[str]) -> tuple[Packing, Array]:
     return Packing({name: len(deviations[name]) if name in deviations else None for name in names}), np.transpose(
         columns
     )
-
-
-def interval(by_draw: Array, least: float = 0.0, most: Array | float = np.inf) -> Array:
-    """Return the lower and upper ends of a 90% interval, of shape (2, ...), from outcomes of shape (draw, ...).
-
-    `by_draw[0]` is the outcome with the case's own parameters, and the other rows are those of the random draws. One
-    more draw would fall in the interval nine times in ten.
-
-    With 19 draws or more, the ends are quantiles: the k-th of n draws has k / (n + 1) of all outcomes below it,
-    whatever their distribution. Fewer draws give Student's interval around `by_draw[0]`, cut off at the `least` and the
-    `most` that are possible. If an outcome exceeds `most`, it takes the place of that limit. At least one random draw
-    is needed.
-    """
-    centre = by_draw[0]
-    drawn = by_draw[1:]
-    if (len(drawn) + 1) * _TAIL >= 1:
-        return np.quantile(drawn, [_TAIL, 1 - _TAIL], axis=0, method="weibull")
-    half_width = special.stdtrit(len(drawn), 1 - _TAIL) * np.sqrt(np.mean((drawn - centre) ** 2, axis=0))
-    return np.array(
-        [np.maximum(centre - half_width, least), np.minimum(centre + half_width, np.maximum(most, by_draw.max(axis=0)))]
-    )
-
-
-def unfished_ceiling(by_scenario: Array) -> Array | float:
-    """Return the most that a quantity of the stock can be: the upper end of its interval in the unfished run.
-
-    `by_scenario` has the shape (scenario, draw, ...), with the unfished run last. The result has the shape (...), or is
-    infinite if there are no random draws.
-    """
-    return interval(by_scenario[-1])[1] if by_scenario.shape[1] > 1 else np.inf

@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 from mpi4py import MPI
 
-from fe_fish.advice.draws import interval, unfished_ceiling
+from fe_fish.advice.draws import POSSIBLE
+from fe_fish.advice.intervals import Source, Spread, is_stable
 from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger
 from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.reference import YieldCurve
@@ -41,6 +42,7 @@ class Findings:
     """The collected outcomes of a projection's runs, which `write` turns into its files.
 
     A *ledger* holds one run's annual series by name. A *draw* is one set of parameters, and draw 0 is the case's own.
+    `spread` says what the random draws stand for.
     """
 
     def __init__(self, case: Case, by_place: PlaceData, row_counts: RowCounts) -> None:
@@ -49,6 +51,7 @@ class Findings:
         self._case = case
         self._years = self._settings.projection.years
         self._runs = dict[str, list[Ledger]]()
+        self.spread = Spread([])
         self._reference_points: ReferencePoints | None = None
         self._data, self._add_variable = by_place.data, by_place.add
         self._last_year_of_history = self._settings.months()[-12] // 12  # a year is named by that in which it starts
@@ -123,11 +126,11 @@ class Findings:
             unfished_spawning_biomass_t=float(self._b0()[0] / 1e3), msy=curve.msy, pattern_years=pattern_years
         )
 
-    def add_draws_of(self, member: "Findings", count: int) -> None:
+    def add_draws_of(self, member: "Findings", count: int, weight: float) -> None:
         """Append so many draws of an ensemble's member to the runs, and keep only the years that both have.
 
-        They are its random draws or, if it has none, copies of its draw 0. Raises InputError unless the member has the
-        same fleets and the same last month.
+        They are its random draws or, if it has none, copies of its draw 0, and together they have this `weight`. Raises
+        InputError unless the member has the same fleets and the same last month.
         """
         ours, theirs = ((list(each._settings.fleets), each._settings.months().stop) for each in (self, member))
         if ours != theirs:
@@ -137,6 +140,8 @@ class Findings:
         for name, runs in self._runs.items():
             runs = [*runs, *(member._runs[name][draw] for draw in chosen)]
             self._runs[name] = [run | {key: run[key][-years:] for key in ANNUAL_SERIES} for run in runs]
+        scores = member.spread.sources[0].scores if member.spread.sources else np.empty((POSSIBLE, 0))
+        self.spread = Spread([*self.spread.sources, Source(count, scores, weight)])
         if self._reference_points:
             points = (
                 np.array(member._reference_points)[:, chosen]
@@ -205,10 +210,38 @@ class Findings:
     def _stock_outcomes(self, name: str, year: int, divisor: float = 1.0) -> list[ValueWithInterval]:
         """Return each scenario's value and interval of the dataset's variable `name`, over `divisor`, in one year.
 
-        `year` is an index along the dataset's years. The `unfished_ceiling` limits an interval of few draws.
+        `year` is an index along the dataset's years.
         """
         values = self._data[name].values[:, :, year] / divisor
-        return [_with_interval(by_draw, most=unfished_ceiling(values)) for by_draw in values]
+        most = self.spread.unfished_ceiling(values)
+        return [self._with_interval(by_draw, most=most) for by_draw in values]
+
+    def _with_interval(self, by_draw: Array, least: float = 0.0, most: Array | float = np.inf) -> ValueWithInterval:
+        """Return an outcome's value in draw 0, and its 90% interval within these limits if any draws give one."""
+        ends = self.spread.interval(by_draw, least, most)
+        return {"value": float(by_draw[0]), "interval": ends.tolist() if np.isfinite(ends).all() else None}
+
+    def _add_spread(self) -> None:
+        """Add the draws' weights and the series' intervals to the dataset, and their errors to the summary.
+
+        Warns if the default draws have not given stable results.
+        """
+        data, spread = self._data, self.spread
+        self._add_variable("draw_weight", ("draw",), spread.weights(), "1", "share of all outcomes that it stands for")
+        data.coords["end"] = np.array(["lower", "upper"], object)
+        series = {name: data[name] for name in ("spawning_biomass", "depletion", *_RATIOS) if name in data}
+        for name, values in (series | {"catch": data["catch"].sum("fleet", keep_attrs=True)}).items():
+            most = np.inf if name in ("catch", "f_over_fmsy") else spread.unfished_ceiling(values.values)
+            ends = np.array([spread.interval(by_draw, most=most) for by_draw in values.values])
+            axes = "scenario", "end", "year"
+            self._add_variable(f"{name}_interval", axes, ends, values.attrs["units"], f"90% interval of {name}")
+        errors = self._summary["sampling_errors"] = spread.errors(data["spawning_biomass"].values[..., -1].T)
+        if errors and self._settings.projection.draws is None and not is_stable(errors):
+            self._warnings.append(
+                f"With another seed, the final SSB's bounds may move by {errors['bounds']:.1%}, and chances by "
+                f"{100 * errors['chances']:.1f} points (one standard error). For a close decision, raise "
+                f"projection.draws above {data.sizes['draw'] - 1}."
+            )
 
     def _add_outcomes(self) -> None:
         """Add each scenario's outcomes to the summary, and warn if a spawning biomass lies outside its own interval.
@@ -223,10 +256,10 @@ class Findings:
         outcomes = {
             "spawning_biomass_t": self._stock_outcomes("spawning_biomass", -1, 1e3),
             **{name: self._stock_outcomes(name, -1) for name in ("b_over_b0", "depletion") if name in data},
-            "spawning_change": [_with_interval(each, -1.0) for each in ratio(spawning - spawning[0], spawning[0])],
-            "catch_t": list(map(_with_interval, total[..., -1] / 1e3)),
-            "catch_change": [_with_interval(each, -1.0) for each in ratio(total - total[0], total[0])[..., -1]],
-            "mean_catch_t": list(map(_with_interval, total[..., -self._years :].mean(axis=2) / 1e3)),
+            "spawning_change": [self._with_interval(each, -1.0) for each in ratio(spawning - spawning[0], spawning[0])],
+            "catch_t": list(map(self._with_interval, total[..., -1] / 1e3)),
+            "catch_change": [self._with_interval(each, -1.0) for each in ratio(total - total[0], total[0])[..., -1]],
+            "mean_catch_t": list(map(self._with_interval, total[..., -self._years :].mean(axis=2) / 1e3)),
         }
         self._summary |= {"years": self._years, "draws": data.sizes["draw"] - 1}
         self._summary["depletion_now"] = self._stock_outcomes("depletion", -self._years - 1)[0]
@@ -272,23 +305,31 @@ class Findings:
         status = self._summary["status"] = {}
         if "b_over_b0" not in data:
             return
-        status |= {"b0_t": _with_interval(self._b0() / 1e3), "b_over_b0": self._stock_outcomes("b_over_b0", now)[0]}
+        status |= {
+            "b0_t": self._with_interval(self._b0() / 1e3),
+            "b_over_b0": self._stock_outcomes("b_over_b0", now)[0],
+        }
         if points := self._reference_points:
             by_draw = {"msy_t": points.msy / 1e3, "bmsy_t": points.bmsy / 1e3, "fmsy": points.fmsy}
             by_draw |= {name: data[name].values[0, :, now] for name in ("b_over_bmsy", "f_over_fmsy")}
-            status |= {name: _with_interval(values[np.isfinite(values)]) for name, values in by_draw.items()}
+            status |= {name: self._with_interval(values) for name, values in by_draw.items()}
             if lacking := int(np.isnan(points.msy).sum()):
                 self._warnings.append(
                     f"In {lacking} of the draws the yield has no peak; what refers to MSY leaves them out."
                 )
         if data.sizes["draw"] > 1:
-            ratios = {name: data[name].values for name in _RATIOS if name in data}
-            by_condition = chances(ratios, self._settings.projection.thresholds)
-            data.coords["condition"] = np.array(list(by_condition), object)
-            axes = "condition", "scenario", "year"
-            self._add_variable(
-                "chance", axes, np.array(list(by_condition.values())), "1", "share of the draws that meet the condition"
-            )
+            self._add_chances()
+
+    def _add_chances(self) -> None:
+        """Add to the dataset the chance (condition, scenario, year) that each management condition is met."""
+        by_scenario = []
+        for index in range(len(self._runs)):
+            ratios = {name: self._data[name].values[index] for name in _RATIOS if name in self._data}
+            samples = {name: self.spread.sample(by_draw) for name, by_draw in ratios.items()}
+            by_scenario.append(chances(samples, self._settings.projection.thresholds))
+        self._data.coords["condition"] = np.array(list(by_scenario[0]), object)
+        shares = np.stack([list(each.values()) for each in by_scenario], axis=1)
+        self._add_variable("chance", ("condition", "scenario", "year"), shares, "1", "of meeting the condition")
 
     def write(self, folder: Path) -> None:
         """Complete the dataset and the summary, and write `result.nc`, `scenarios.csv` and `summary.json` to `folder`.
@@ -299,6 +340,8 @@ class Findings:
         self._add_outcomes()
         self._warn_of_shortfalls()
         self._add_status()
+        if self.spread.sources:
+            self._add_spread()
         if isinstance(self._settings, FishedSettings):
             changes = [self._runs[name][0]["spin_up"].tolist() for name in (STATUS_QUO, UNFISHED)]
             self._warnings += max(unsettled(self._settings.spin_up, by_year) for by_year in changes)
@@ -335,17 +378,6 @@ class Findings:
         for condition in data["condition"].values if "chance" in data else ():
             table[f"chance of {condition}"] = data["chance"].sel(condition=condition).to_series()
         return table.reset_index()
-
-
-def _with_interval(by_draw: Array, least: float = 0.0, most: Array | float = np.inf) -> ValueWithInterval:
-    """Return an outcome's value in draw 0, and its 90% interval if there are further draws.
-
-    `least` and `most` are the bounds of what is possible, as `interval` takes them.
-    """
-    return {
-        "value": float(by_draw[0]),
-        "interval": interval(by_draw, least, most).tolist() if len(by_draw) > 1 else None,
-    }
 
 
 def _is_outside_its_interval(estimate: ValueWithInterval) -> bool:

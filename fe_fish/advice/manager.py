@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 import numpy as np
 
 from fe_fish.advice.ledger import Ledger
+from fe_fish.arrays import Array
 from fe_fish.case.catch_limits import TOGETHER, ControlRule, schedules
 from fe_fish.case.projection import Scenario
 from fe_fish.case.units import YEAR
@@ -24,13 +25,13 @@ class Manager:
         usual_catch: Callable[[list[str]], float],
         last_catch: Callable[[list[str]], float],
         b0: float,
-        random: np.random.Generator | None,
+        errors: Array,
     ) -> None:
         """Prepare to set the quotas of the `fleets` with these names.
 
         `usual_catch` and `last_catch` give the kg that some of them take together in their usual year and in the last
-        one, and `b0` is B0 in kg. `random` draws the
-        errors with which a harvest control rule sees the stock. If it is None, the rule sees the true stock.
+        one, and `b0` is B0 in kg. `errors` (decision,) are standard normal, and give the errors with which a harvest
+        control rule sees the stock. Without any it sees the truth.
         """
         self._rule = scenario.rule
         self._schedules = schedules(scenario.quota, fleets)
@@ -38,7 +39,7 @@ class Manager:
         self._usual_catch = {key: usual_catch(members) for key, members in self._fleets_by_quota.items()}
         self._quotas = {key: last_catch(members) for key, members in self._fleets_by_quota.items()}
         self._b0 = b0
-        self._random = random
+        self._errors = errors
         self._years_managed = 0
 
     def begin_year(self, year: int, earlier_years: Ledger) -> Mapping[str, float]:
@@ -66,7 +67,8 @@ class Manager:
         """
         if rule.lag > len(earlier_years["spawning"]):
             raise InputError(f"rule.lag: the case has only {len(earlier_years['spawning'])} year(s) to look back on")
-        error = self._random.lognormal(-(rule.error**2) / 2, rule.error) if self._random else 1.0
+        decision = self._years_managed // rule.every
+        error = np.exp(rule.error * self._errors[decision] - rule.error**2 / 2) if len(self._errors) else 1.0
         depletion = error * earlier_years["spawning"][-rule.lag] / (self._b0 or np.inf)
         quota = rule.harvest_rate * YEAR * rule.share_of_rate(depletion) * error * earlier_years["biomass"][-rule.lag]
         last_quota = self._quotas[TOGETHER]

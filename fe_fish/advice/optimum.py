@@ -48,7 +48,7 @@ def optimise(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpo
 
     ocean = ocean_of(case, comm) if isinstance(settings, OceanSettings) else None
     tight = {"solver.tolerance": min(settings.solver.tolerance, TOLERANCE / 100), "scenarios": {}}
-    study = Study(case.with_entries(tight | {"projection.quotas": []}), comm, ocean, [{}])
+    study = Study(case.with_entries(tight | {"projection.quotas": []}), comm, ocean)
     fishing = SustainedFishing(study)
     goal = Goal(fishing)
     progress("the best even scaling", 0, None)

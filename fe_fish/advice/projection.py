@@ -1,15 +1,15 @@
 """The course of a projection: its scenarios, impact map, closure and reference points, and then its draws."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from fe_fish.advice import impact
-from fe_fish.advice.draws import draws_of
+from fe_fish.advice.draws import Draws, draws_of
 from fe_fish.advice.ensemble.projection import pooled_findings
 from fe_fish.advice.findings import Findings
 from fe_fish.advice.ledger import Ledger
@@ -18,7 +18,7 @@ from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.reference import msy_near, yield_curve
 from fe_fish.advice.status import ReferencePoints
 from fe_fish.advice.study import Study
-from fe_fish.advice.tasks import TaskResult, Tasks, tasks_of_projection
+from fe_fish.advice.tasks import AT_MSY, Tasks, tasks_of_projection
 from fe_fish.advice.temperatures import check_temperatures
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings
@@ -32,8 +32,6 @@ from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.run import Progress
 
 type Runs = dict[str, Callable[[int], Ledger]]  # by a scenario's name: the function from a draw's number to its ledger
-
-_MSY = "(reference points)"  # among the names of a draw's tasks
 
 
 def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoints, progress: Progress) -> None:
@@ -67,7 +65,7 @@ def _findings_of(case: Case, comm: MPI.Intracomm, make_tasks: Callable[..., Task
     if case.settings.time.months < 12:
         raise InputError("time.months: a projection goes on from the case's last year, so it needs at least 12")
     settings = case.settings.projection
-    draws = [{}, *draws_of(case)]
+    draws = draws_of(case)
     ocean = ocean_of(case, comm) if isinstance(case.settings, OceanSettings) else None
     case_for_groups = case if settings.ranks_each >= comm.size else with_whole_start(case)
     with blame("projection.ranks_each"):
@@ -75,7 +73,7 @@ def _findings_of(case: Case, comm: MPI.Intracomm, make_tasks: Callable[..., Task
     tasks = make_tasks(groups, expected=tasks_of_projection(case.settings, draws))
     with groups:
         with together(comm):
-            study = Study(case_for_groups, groups.group, ocean, draws)
+            study = Study(case_for_groups, groups.group, ocean, draws.may_run)
         findings = Findings(case, PlaceData.of(case, study.past.fishery), study.past.row_counts)
         with together(comm):
             findings.add_warnings(check_temperatures(study))
@@ -92,8 +90,8 @@ class _Proposal(NamedTuple):
     compared: list[Ledger]  # in draw 0: the run without a closure, and those with random ones
 
 
-def _find_all(study: Study, tasks: Tasks, findings: Findings, draws: Sequence[Mapping[str, Any]]) -> None:
-    """Run all that a projection asks for, and add it to the `findings`. The first of the `draws` must be empty.
+def _find_all(study: Study, tasks: Tasks, findings: Findings, draws: Draws) -> None:
+    """Run all that a projection asks for, and add it to the `findings`.
 
     The case's own parameters come first, since they give the closure and the effort at MSY. Each draw then does all its
     work at once, and so goes through its past only once. All ranks must call this.
@@ -108,17 +106,10 @@ def _find_all(study: Study, tasks: Tasks, findings: Findings, draws: Sequence[Ma
     curve = yield_curve(partial(_equilibria, study, tasks)) if settings.reference_points else None
     msy = curve.msy if curve else None
 
-    def label(name: str, draw: int) -> str:
-        """Return the name of one draw's task."""
-        return f"{name}, draw {draw} of {len(draws) - 1}"
-
-    of_draws: dict[str, Callable[[], TaskResult]] = {}
-    for draw in range(1, len(draws)):
-        of_draws |= {label(name, draw): partial(run, draw) for name, run in (scenarios | closures).items()}
-        if msy and draws[draw]:  # a draw that replaces no parameter has the central MSY
-            of_draws[label(_MSY, draw)] = partial(msy_near, partial(study.equilibrium, draw=draw), msy["effort"])
-    drawn = tasks.run("draws", of_draws)
-    ledgers = {name: [central[name], *(drawn[label(name, n)] for n in range(1, len(draws)))] for name in central}
+    runs = scenarios | closures
+    if msy and draws.may_run[-1].values:  # draws that replace no parameter have the central MSY
+        runs[AT_MSY] = lambda draw: msy_near(partial(study.equilibrium, draw=draw), msy["effort"])
+    ledgers, findings.spread = tasks.run_draws(draws, runs, central | {AT_MSY: {}})
 
     findings.add_runs({name: ledgers[name] for name in scenarios})
     if proposal:
@@ -128,7 +119,7 @@ def _find_all(study: Study, tasks: Tasks, findings: Findings, draws: Sequence[Ma
         gain = float((proposal.closed * proposal.maps["gain"]).sum())
         findings.add_proposal(proposal.closed, gain, central[PROPOSED], *proposal.compared)
     if curve:
-        points = msy and ReferencePoints.of(msy, [drawn.get(label(_MSY, draw)) for draw in range(len(draws))])
+        points = msy and ReferencePoints.of(msy, ledgers.get(AT_MSY, [{}] * len(ledgers[STATUS_QUO])))
         findings.add_reference_points(curve, study.pattern_years.of(fleets), points)
 
 

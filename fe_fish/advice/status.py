@@ -21,10 +21,10 @@ class ReferencePoints(NamedTuple):
     fmsy: Array  # per year
 
     @classmethod
-    def of(cls, msy: MsyEntry, draws: Sequence[YearTotals | None]) -> Self:
+    def of(cls, msy: MsyEntry, draws: Sequence[YearTotals]) -> Self:
         """Return the reference points from each draw's totals at its MSY.
 
-        A draw that is None has the case's own parameters, and gets the values of `msy`.
+        A draw without totals has the case's own parameters, and gets the values of `msy`.
         """
         central = [1e3 * msy["yield_t"], 1e3 * msy["spawning_biomass_t"], msy["harvest_rate"]]
         rows = [[draw["catch"], draw["spawning"], draw["fishing_mortality"]] if draw else central for draw in draws]
@@ -36,24 +36,23 @@ class ReferencePoints(NamedTuple):
 
 
 def chances(ratios: Mapping[str, Array], thresholds: Sequence[float]) -> dict[str, Array]:
-    """Return the share (scenario, year) of the random draws that meet each condition, by a label such as "B > BMSY".
+    """Return the share (year,) of some draws that meet each condition, by a label such as "B > BMSY".
 
-    `ratios` has "b_over_b0", and may have "b_over_bmsy" and "f_over_fmsy", each of shape (scenario, draw, year). Draw 0
-    is not random, and is left out. `thresholds` are the shares of B0 that B should exceed. Conditions on MSY count only
+    `ratios` has "b_over_b0", and may have "b_over_bmsy" and "f_over_fmsy", each of shape (draw, year), in evenly likely
+    draws. `thresholds` are the shares of B0 that B should exceed. Conditions on MSY count only
     the draws that have one.
     """
-    b_over_b0 = ratios["b_over_b0"][:, 1:]
-    shares = {f"B > {100 * share:g}% of B0": (b_over_b0 > share).mean(axis=1) for share in thresholds}
+    shares = {f"B > {100 * share:g}% of B0": (ratios["b_over_b0"] > share).mean(axis=0) for share in thresholds}
     if "b_over_bmsy" not in ratios:
         return shares
-    has_msy = np.isfinite(ratios["b_over_bmsy"][0, 1:, 0])
+    has_msy = np.isfinite(ratios["b_over_bmsy"][:, 0])
     if has_msy.any():
-        is_above_bmsy = ratios["b_over_bmsy"][:, 1:][:, has_msy] > 1
-        is_below_fmsy = ratios["f_over_fmsy"][:, 1:][:, has_msy] < 1
+        is_above_bmsy = ratios["b_over_bmsy"][has_msy] > 1
+        is_below_fmsy = ratios["f_over_fmsy"][has_msy] < 1
         met = {
             "B > BMSY": is_above_bmsy,
             "F < FMSY": is_below_fmsy,
             "B > BMSY and F < FMSY": is_above_bmsy & is_below_fmsy,
         }
-        shares |= {name: is_met.mean(axis=1) for name, is_met in met.items()}
+        shares |= {name: is_met.mean(axis=0) for name, is_met in met.items()}
     return shares

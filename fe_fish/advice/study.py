@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fe_fish.advice.draws import DEVIATIONS, RULE_ERRORS, random_numbers
+from fe_fish.advice.draws import Draw
 from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger, joined, ledger_of
 from fe_fish.advice.long_run import YearTotals, equilibrium_totals, sought_equilibrium
 from fe_fish.advice.manager import Manager
@@ -90,11 +90,10 @@ class Study:
     of the group must run each simulation together.
     """
 
-    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, draws: list[dict[str, Any]]) -> None:
+    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, draws: Sequence[Draw] = (Draw(),)) -> None:
         """Set up the past on the ranks of `comm`, and check the scenarios. Nothing is simulated yet.
 
-        `ocean` is the mesh, if the model has one. Each of the `draws` has values by name that replace the case's
-        parameters, and the first must be empty.
+        `ocean` is the mesh, if the model has one. The first of the `draws` must be draw 0.
         """
         _require_whole_seasons(settings_of(case, FishedSettings))
         self.case = case
@@ -103,8 +102,9 @@ class Study:
         self._places = Places(closed=_closed_areas(case))
         self.past = simulator_of(self.case, comm, self._places, ocean, revisits=True)
         deviations = self.past.variations.deviations
+        self._random = draws
         self._draws = [
-            {name: deviations[name].of(value) if name in deviations else value for name, value in draw.items()}
+            {name: deviations[name].of(value) if name in deviations else value for name, value in draw.values.items()}
             for draw in draws
         ]
         self.settings = self.past.settings.projection
@@ -298,9 +298,7 @@ class Study:
         They go on from the last fitted deviation: at random, or by their expected values in draw 0 and if
         `projection.deviations` is "mean".
         """
-        random = (
-            random_numbers(self.settings, draw, DEVIATIONS) if draw and self.settings.deviations != "mean" else None
-        )
+        shocks = self._random[draw].shocks()
         last_month = self.past.periods[-1].end + -1
         by_month = {}
         for name, deviations in self.past.variations.deviations.items():
@@ -309,7 +307,7 @@ class Study:
                 past = (self._case_parameters | self._draws[draw])[name]
                 periods = [table.period_of(last_month + 1 + n) for n in range(12 * self.settings.years)]
                 ahead = np.subtract(periods, table.period_of(last_month))  # 0 until the last fitted period ends
-                to_come = deviations.to_come(past, ahead[-1], random.standard_normal if random else None)
+                to_come = deviations.to_come(past, ahead[-1], shocks)
                 by_month[name] = np.asarray(to_come)[ahead]
         return by_month
 
@@ -375,14 +373,13 @@ class Study:
             regime = regime_of(future.fishery, patterns, name or "", scenario, self.settings.hold)
             manager = None
             if scenario.fleets_by_quota(fleets):
-                random = random_numbers(self.settings, draw, RULE_ERRORS) if draw else None
                 manager = Manager(
                     scenario,
                     fleets,
                     lambda members: catch_of(past.fishing.usual(members), members),
                     lambda members: catch_of(past.fishing.last_year, members),
                     float(past.ledger["b0"]),
-                    random,
+                    self._random[draw].rule_errors,
                 )
             return joined(past.ledger, self.run_future(future, regime, past.end, draw, manager))
 

@@ -1,12 +1,15 @@
 """Independent tasks that are spread over groups of MPI ranks, and saved one by one so that a job can resume."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from fe_fish.advice.draws import Draws
+from fe_fish.advice.intervals import Source, Spread, is_stable
 from fe_fish.arrays import Array
 from fe_fish.case.formats import FORMAT_VERSION
 from fe_fish.case.settings import FishedSettings
@@ -19,22 +22,20 @@ type TaskResult = dict[str, Array]  # arrays by name, as a checkpoint can hold t
 
 # The key under which a task's warnings are saved with its result, since another rank or a resumed job may report them.
 _WARNINGS = "warnings"
+AT_MSY = "(reference points)"  # among the names of a draw's tasks
 _POINTS_OF_YIELD_CURVE = 10  # as a rule
 
 
-def tasks_of_projection(settings: FishedSettings, draws: Sequence[Mapping[str, Any]]) -> int:
-    """Estimate how many tasks a case's projection will run, given the parameters that each of its draws replaces.
-
-    `draws` begins with the empty draw 0. The estimate serves only to report progress.
-    """
-    projection = settings.projection
-    count = (2 + len(settings.all_scenarios())) * len(draws)  # with the status quo and the unfished run
+def tasks_of_projection(settings: FishedSettings, draws: Draws) -> int:
+    """Estimate how many tasks a case's projection will run, with its fewest draws. That serves to report progress."""
+    projection, runs = settings.projection, 1 + min(draws.counts, default=0)
+    count = (2 + len(settings.all_scenarios())) * runs  # with the status quo and the unfished run
     if projection.impact and settings.fleets:
         has_landings = any(fleet.effort is None for fleet in settings.fleets.values())
         holds_catch = projection.hold == "catch" or (projection.hold is None and has_landings)
-        count += 2 + projection.random_closures + (1 + holds_catch) * len(draws)
+        count += 2 + projection.random_closures + (1 + holds_catch) * runs
     if projection.reference_points:
-        count += _POINTS_OF_YIELD_CURVE + sum(map(bool, draws))
+        count += _POINTS_OF_YIELD_CURVE + sum(bool(draw.values) for draw in draws.may_run[:runs])
     return count
 
 
@@ -93,3 +94,24 @@ class Tasks:
             for warning in result.pop(_WARNINGS, np.array([])).tolist():
                 warn(warning)
         return {name: results[name] for name in tasks}
+
+    def run_draws(
+        self, draws: Draws, runs: Mapping[str, Callable[[int], TaskResult]], central: Mapping[str, TaskResult]
+    ) -> tuple[dict[str, list[TaskResult]], Spread]:
+        """Run random draws until the final SSB's intervals are stable, or until there are no more.
+
+        `runs` has the function from a draw's number to its result, for each scenario and perhaps for AT_MSY. `central`
+        has the results of draw 0. Returns all results by name and then by draw, and their Spread. All ranks must call
+        this.
+        """
+        results, spread, done = {name: [central[name]] for name in runs}, Spread([]), 0
+        for count in draws.counts:
+            numbers = range(done + 1, count + 1)
+            batch = {f"{name}, draw {n}": partial(run, n) for n in numbers for name, run in runs.items()}
+            for name, result in zip(itertools.cycle(runs), self.run("draws", batch).values()):
+                results[name].append(result)
+            spread, done = Spread([Source(count, draws.scores)]), count
+            final = [[ledger["spawning"][-1] for ledger in results[name]] for name in runs if name != AT_MSY]
+            if count < draws.counts[-1] and is_stable(spread.errors(np.transpose(final))):
+                break
+        return results, spread

@@ -123,10 +123,10 @@ def _member_entries(members: Sequence[Member], outcomes: Sequence[_Outcome]) -> 
     ]
 
 
-def _summary_entries(members: list[MemberEntry]) -> dict[str, Any]:
-    """Return the entries of an EnsembleSummary that follow from those of its members."""
+def _summary_entries(members: list[MemberEntry], outcomes: Sequence[_Outcome]) -> dict[str, Any]:
+    """Return the entries of an EnsembleSummary that follow from its members' entries and outcomes."""
     usable = [member for member in members if member["series"]]
-    series = [member["series"] or {} for member in usable]
+    series = [outcome.summary["series"] for outcome in outcomes if not outcome.failure]
     weights, choices = np.array([member["weight"] for member in usable]), [member["choices"] for member in usable]
     pooled = pooling.pooled_series(series, weights)
     warnings = [
@@ -194,7 +194,7 @@ def ensemble(
         on_root(comm, checkpoints.begin)
         outcomes = _Fits(case, folder / _MEMBERS, force, resume, progress).of(members, comm)
         by_member = _member_entries(members, outcomes)
-        entries = _summary_entries(by_member)
+        entries = _summary_entries(by_member, outcomes)
         central = outcomes[[each["folder"] for each in by_member].index(entries["central"])]
         entries["warnings"] += [_OF_CENTRAL + warning for warning in central.summary["warnings"]]
         summary = completed_summary("ensemble", case, entries, comm)

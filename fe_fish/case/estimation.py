@@ -259,6 +259,9 @@ class Estimate(Table):
         "`expected` is Fisher's information, and the default where there is one; `observed` takes differences of "
         "the gradient",
     )
+    residuals: Literal["correlated", "independent"] = entry(
+        "correlated", "whether errors allow for residuals that are `correlated` in time or space, or assume none are"
+    )
     profiles: tuple[str, ...] = entry((), "parameters whose likelihood is profiled")
     interval_runs: int = count(
         30, "most runs that are spent on the intervals of the stock's series", at_least=0, at_most=MOST_RUNS

@@ -48,6 +48,13 @@ class Index(Samples, FisheryTable):
         "lognormal: standard deviation of the logarithm, beyond any that a column `sd` or `cv` gives",
         at_least=0,
     )
+    offset: float = quantity(
+        0,
+        "1",
+        "lognormal: what is added to the observed and the predicted index, as a share of the mean index, so that zeros "
+        "can be fitted and nearly empty places count for less",
+        at_least=0,
+    )
     place_sd: float | None = quantity(
         None, "1", "lognormal: standard deviation of an error that all rows of one place share", above=0
     )
@@ -80,20 +87,20 @@ class Index(Samples, FisheryTable):
 
         A `dispersion` of 1, its nominal value, is not yielded.
         """
-        other_keys = ("dispersion", "power") if self.likelihood == "lognormal" else ("sd", "place_sd")
+        other_keys = ("dispersion", "power") if self.likelihood == "lognormal" else ("sd", "offset", "place_sd")
         unused = [key for key in self.changed(*other_keys) if (key, getattr(self, key)) != ("dispersion", 1)]
         yield from ((key, f"the likelihood is {self.likelihood}") for key in unused)
         yield from super().unused_keys()
 
     def as_likelihood(self, typical: float = 1.0) -> CatchLikelihood:
-        """Return this index's likelihood as a CatchLikelihood with no offset.
+        """Return this index's likelihood as a CatchLikelihood.
 
         `typical` is the mean of the observed index, and becomes the `unit`: the amount that a Tweedie likelihood counts
         as one.
         """
         keys = {key: getattr(self, key) for key in ("sd", "dispersion", "power", "weight")}
         return CatchLikelihood.model_validate({"type": self.likelihood}).model_copy(
-            update=keys | {"offset": 0.0, "unit": typical}
+            update=keys | {"offset": self.offset * typical, "unit": typical}
         )
 
     def parameters(self) -> Parameters:

@@ -90,6 +90,11 @@ class Time(Table):
         return len(self.season_lengths())
 
     @property
+    def pulses(self) -> int:
+        """The number of instants at which a period's quotas are taken: its start, and by default its end too."""
+        return 2
+
+    @property
     def has_seasons(self) -> bool:
         """Whether any period is longer than a month."""
         return self.periods_per_year < 12
@@ -113,6 +118,15 @@ class SeasonalTime(Time):
         "results go by season",
         min_length=1,
     )
+
+    catch_taken: Literal["throughout", "at-start"] = entry(
+        "throughout",
+        "when a period's reported catch or quota is taken: `throughout`, as half at each end, or all `at-start`",
+    )
+
+    @property
+    def pulses(self) -> int:
+        return 1 if self.catch_taken == "at-start" else 2
 
     @field_validator("seasons")
     @classmethod

@@ -232,9 +232,10 @@ class Projection(Table):
     posterior: File | None = entry(None, "the `posterior.nc` of `sample`, whose draws take the place of `covariance`")
     members: tuple[PooledMember, ...] = entry((), "the cases that give the draws; `ensemble` writes them")
     caveats: tuple[str, ...] = entry((), "warnings to repeat in the projection; a fit writes its own there")
-    draws: int = count(
-        20,
-        "number of random draws of the estimates' errors, future deviations and a rule's errors",
+    draws: int | None = count(
+        None,
+        "random draws to run, of the estimates' errors, future deviations and a rule's errors; by default as many as "
+        "stable intervals need",
         at_least=0,
         at_most=MOST_RUNS,
     )

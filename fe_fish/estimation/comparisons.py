@@ -13,7 +13,7 @@ from fe_fish.estimation.summary_entries import DatasetEntry
 from fe_fish.observations.datasets import HELD_OUT
 from fe_fish.observations.likelihoods.compositions import Composition
 
-_MAX_RMS_RESIDUAL = 1.5  # of standardised residuals, without a warning
+_MAX_RMS_RESIDUAL = 1.5  # of quantile residuals, without a warning
 _MAX_CATCH_ERROR = 0.1  # the share of a fleet's total catch by which the model may miss it without a warning
 
 
@@ -35,7 +35,8 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> Compariso
     tables = {}
     entries = {}
     for dataset, likelihood, slots in problem.held_out if held_out else problem.terms:
-        residuals = likelihood.residuals(predictions[slots], parameters)
+        residuals_of = likelihood.quantile_residuals if dataset.has_noise else likelihood.residuals
+        residuals = residuals_of(predictions[slots], parameters)
         columns = {"observed": likelihood.observed, "predicted": likelihood.expected(predictions[slots], parameters)}
         columns |= {"fish": likelihood.fish} if isinstance(likelihood, Composition) else {}
         table = dataset.rows.drop(columns=["value", "slot"]).assign(**columns, residual=residuals)
@@ -44,8 +45,8 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> Compariso
             "likelihood": likelihood.name or dataset.likelihood.type,
             "observations": len(table),
             "cost": float(likelihood.cost(predictions[slots], parameters)[0]),
-            "rms_residual": float(np.sqrt(np.mean(residuals**2))) if likelihood.has_standard_residuals else None,
-            "runs_test": runs_test(table, dataset.kind) if likelihood.has_standard_residuals else None,
+            "rms_residual": float(np.sqrt(np.nanmean(residuals**2))),
+            "runs_test": runs_test(table, dataset.kind),
         }
         if dataset.kind.is_removed:
             entry["observed_total"] = float(table["observed"].sum())
@@ -62,7 +63,7 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> Compariso
 def misfit_warnings(datasets: Mapping[str, DatasetEntry]) -> list[str]:
     """Return warnings of large residuals and of missed catches, from the summary's `datasets`.
 
-    A dataset is named if the root mean square of its standardised residuals exceeds 1.5, or if its predicted total
+    A dataset is named if the root mean square of its quantile residuals exceeds 1.5, or if its predicted total
     catch differs from the observed total by over 10%.
     """
     warnings = []

@@ -26,7 +26,7 @@ def runs_test(table: pd.DataFrame, kind: DataKind) -> RunsTestEntry | None:
     if kind.is_by_age:
         residuals = table["youngest"] * (table["observed"] - table["predicted"])
     means = residuals.groupby(table["first"]).mean().to_numpy()
-    signs = means[means != 0] > 0
+    signs = means[abs(means) > 0] > 0
     above = int(signs.sum())
     below = len(signs) - above
     if len(signs) < 2:

@@ -32,6 +32,7 @@ class Optimum(NamedTuple):
     k: Array
     errors: uncertainty.Uncertainty
     entries: OptimumEntries
+    stock_slopes: Array  # (control, period): of the SSB in kg at each period's end, or with no periods if not known
 
 
 @dataclass
@@ -138,12 +139,18 @@ class Fitter:
         k = best.points[-1]
         cost = best.costs[-1]
         gradient = self.cost.gradient(k)
-        hessian = self._rounds.hessian_near(k)
-        errors = uncertainty.analyse(hessian, k, gradient, controls, uncertainty.FLAT_EIGENVALUE[self.hessian])
+        hessian = self.hessian_at(near := self._rounds.point_near(k))
+        flat = uncertainty.FLAT_EIGENVALUE[self.hessian]
+        errors = uncertainty.analyse(hessian, k, gradient, controls, flat, self.cost.prior_information(k))
         reach = 0.5 * np.maximum(abs(k), 1)
         step_bounds = np.maximum(controls.lower - k, -reach), np.minimum(controls.upper - k, reach)
-        possible_gain = newton_step(gradient, hessian, *step_bounds, uncertainty.FLAT_EIGENVALUE[self.hessian])[1]
+        possible_gain = newton_step(gradient, hessian, *step_bounds, flat)[1]
         converged = errors.is_minimum and possible_gain < _CONVERGED_GAIN + 1e-8 * abs(cost)
+        correlated, stock_slopes = dict[str, float](), np.empty((len(k), 0))
+        if converged and self.gives_errors and journal.has_information:
+            correlated, excess, stock_slopes = journal.beyond_the_hessian(k, near)
+            correlated = correlated if self.settings.residuals == "correlated" else {}
+            errors = errors.widened(excess) if correlated else errors
         if not converged:
             reason = (
                 f"the cost could still fall by about {possible_gain:.3g}" if errors.is_minimum else "this is no minimum"
@@ -172,6 +179,7 @@ class Fitter:
             "estimates": self._estimate_entries(start, k, errors),
             "undetermined": errors.undetermined,
             "warnings": warnings,
+            "correlated_residuals": correlated,
             "correlation": _for_json(errors.correlation[among_scalars]),
             "covariance": _for_json(controls.physical_covariance(errors.covariance)[among_scalars]),
             "hessian": {
@@ -189,7 +197,7 @@ class Fitter:
                 "controls": _for_json(np.array(best.points)[:, scalar_indices]),
             },
         }
-        return Optimum(k, errors, entries)
+        return Optimum(k, errors, entries, stock_slopes)
 
     def _deviation_prior_warnings(self) -> list[str]:
         """Return warnings if the deviations' priors have not settled, or if the data do not determine an sd."""
@@ -233,6 +241,7 @@ class Fitter:
         deviations.
         """
         controls = self.journal.controls
+        prior_shares = np.where(np.isfinite(errors.sd), errors.prior_shares(np.eye(len(k))), np.nan)
         entries: EstimateEntries = {
             controls.names[i]: {
                 "value": float(controls.scale[i] * k[i]),
@@ -241,6 +250,7 @@ class Fitter:
                 "relative": float(k[i]) if controls.start[i] else None,
                 "start": float(controls.scale[i] * start[i]),
                 "at_bound": bool(errors.at_bound[i]),
+                "prior_share": _for_json(prior_shares[i]),
             }
             for i in controls.scalar_indices
         }
@@ -260,6 +270,7 @@ class Fitter:
                 "value": _for_json(scale * k[prior.where]),
                 "unit": unit,
                 "sd": _for_json(scale * errors.sd[prior.where]),
+                "prior_share": _for_json(prior_shares[prior.where]),
                 "prior_mean": _for_json(scale * prior.mean),
                 "prior_sd": scale * prior.sd,
             }

@@ -265,7 +265,7 @@ def fit_in_groups(
         start = with_viable_stock(evaluations, start, None if predictor.is_quick else catches)
     negligible_gain = _LEAST_GAIN_IF_QUICK if predictor.is_quick else NEGLIGIBLE_GAIN
     optimum = Fitter(evaluations, estimate, progress, negligible_gain, gives_errors).fit(start)
-    k, errors, entries = optimum
+    k, errors, entries, _ = optimum
     with together(comm):  # since a signal may stop the groups' last runs in different periods
         fitted_rows = comparisons(problem, k)
         run_warnings = predictor.audit(problem.parameters(k))
@@ -307,10 +307,11 @@ def _stock_series(
         return None
     has_errors = optimum.entries["converged"] and (predictor.is_quick or not optimum.entries["undetermined"])
     in_run = np.outer(problem.is_in_run, problem.is_in_run)  # the other controls do not bear on the stock
-    covariance = optimum.errors.bounded * in_run if has_errors else None
+    errors = dataclasses.replace(optimum.errors, bounded=optimum.errors.bounded * in_run)
     truth = problem.controls.start if twin else None
     try:
-        return series.series_entry(stock, problem.parameters, journal, optimum.k, covariance, max_runs, truth)
+        runs = max_runs if has_errors else 0
+        return series.series_entry(stock, problem.parameters, journal, optimum._replace(errors=errors), runs, truth)
     except SolverError as error:
         warn(f"The stock is not given year by year, since a run for that failed: {error}.")
         return None

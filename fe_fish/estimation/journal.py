@@ -18,7 +18,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.errors import SolverError, Stopped, warn
 from fe_fish.estimation.journal_files import Evaluation, JournalFiles
-from fe_fish.estimation.problem import Problem
+from fe_fish.estimation.problem import Jacobian, Problem
 from fe_fish.fem.stepping.picard import ROUGH
 from fe_fish.io.output.checkpoints import is_of_this_version
 from fe_fish.parallel import Groups, on_root, together
@@ -44,6 +44,7 @@ class Journal:
         self._files = files
         self._evaluations: dict[str, Evaluation] = on_root(groups.comm, files.read) if files else {}
         self._next_save = 0.0  # the time of `time.monotonic` before which saving would slow the fit
+        self._last_jacobian: tuple[Array, Jacobian] | None = None  # by all controls, with its point
         self.controls = problem.controls
         self.has_information = problem.has_information
         self.factors = problem.factors
@@ -107,37 +108,65 @@ class Journal:
 
         def evaluate() -> dict[str, Array]:
             """Return the data's information on the chosen controls."""
-            return {kind: self._data_information(k, indices, _FINE)[0]}
+            root = self._jacobian(k, indices, _FINE).root
+            return {kind: root @ root.T}
 
         kind = f"information among {list(indices)}"
         matrix = self.controls.prior_information(k)
         matrix[np.ix_(indices, indices)] += self.recall(kind, evaluate, k)
         return matrix
 
-    def _data_information(self, k: Array, indices: Sequence[int], tolerance: float) -> tuple[Array, Array]:
-        """Return the data's Fisher information on the controls of these `indices` at k, and the cost's slopes by them.
-
-        The tangents are iterated to this `tolerance`.
-        """
+    def _jacobian(self, k: Array, indices: Sequence[int], tolerance: float) -> Jacobian:
+        """Return the derivatives at k by the controls with these `indices`, with tangents of this `tolerance`."""
         groups = self._groups
+        self._last_jacobian = None  # to free its memory
         # The controls are dealt out to the groups in turn, since the tangents of early deviations cost most.
         order = np.argsort(np.arange(len(indices)) % groups.count, kind="stable")
         with together(groups.comm):
             of_this_group = self._problem.jacobian(k, groups.share([indices[n] for n in order.tolist()]), tolerance)
-        rows, slopes = zip(*groups.gathered(of_this_group), strict=True)
-        in_order = np.argsort(order)
-        information = np.block([[one @ other.T for other in rows] for one in rows])[np.ix_(in_order, in_order)]
-        return information, np.concatenate(slopes)[in_order]
+        if groups.count == 1:
+            return of_this_group
+        *parts, _ = zip(*groups.gathered(of_this_group), strict=True)
+        root, gradient, of_stock = (np.concatenate(part)[np.argsort(order)] for part in parts)
+        return Jacobian(root, gradient, of_stock, of_this_group.widths)
+
+    def _is_rough(self, k: Array) -> bool:
+        """Return whether a Jacobian by all the controls k only gives the information, and has too many to be exact."""
+        return len(k) > MAX_CONTROLS_FOR_EXACT_JACOBIAN and not self.uses_jacobians
+
+    def _whole_jacobian(self, k: Array) -> Jacobian:
+        """Return the derivatives by all controls at k. They are computed unless they were the last to be."""
+        if self._last_jacobian is None or not np.array_equal(k, self._last_jacobian[0]):
+            self._last_jacobian = k.copy(), self._jacobian(k, range(len(k)), ROUGH if self._is_rough(k) else _FINE)
+        return self._last_jacobian[1]
 
     def _information_and_gradient(self, k: Array) -> dict[str, Array]:
         """Compute the Jacobian at the controls k, and return the "information" and the "gradient" that follow from it.
 
         With many controls, and unless `uses_jacobians`, the Jacobian is rough and the gradient is left out.
         """
-        is_rough = len(k) > MAX_CONTROLS_FOR_EXACT_JACOBIAN and not self.uses_jacobians
-        information, gradient = self._data_information(k, range(len(k)), ROUGH if is_rough else _FINE)
-        values = {"information": information + self.controls.prior_information(k)}
-        return values if is_rough else values | {"gradient": gradient}
+        root, gradient, _, _ = self._whole_jacobian(k)
+        values = {"information": root @ root.T + self.controls.prior_information(k)}
+        return values if self._is_rough(k) else values | {"gradient": gradient}
+
+    def beyond_the_hessian(self, k: Array, near: Array) -> tuple[dict[str, float], Array, Array]:
+        """Return what the errors of the estimates k need besides a Hessian, from the Jacobian at a point `near` them.
+
+        First is the share of the variance that the residuals have in common, by the name of each dataset in which they
+        have any. Second is what that adds to the variance (control, control) of the cost's gradient. Third are the
+        slopes (control, period) of the SSB in kg, with no periods unless the predictor watches that.
+        """
+        kinds = "shared variance", "excess variance", "slopes of the stock"
+
+        def evaluate() -> dict[str, Array]:
+            """Return the three arrays under their names in the journal."""
+            jacobian = self._whole_jacobian(near)
+            return dict(zip(kinds, (*self._problem.excess_variance(k, jacobian), jacobian.of_stock), strict=True))
+
+        shares, excess, slopes = (self.recall(kind, evaluate, k) for kind in kinds)
+        self._last_jacobian = None
+        by_name = {term.dataset.name: share for term, share in zip(self._problem.terms, shares.tolist(), strict=True)}
+        return {name: share for name, share in by_name.items() if share}, excess, slopes
 
     def recall(self, kind: str, evaluate: Callable[[], dict[str, Any]], k: Array) -> Array:
         """Return the value of one `kind`, such as "cost" or "gradient", at the controls k, computing it only once.

@@ -12,10 +12,12 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings, Settings
 from fe_fish.case.settings import FishedSettings
+from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError
 from fe_fish.estimation.run_predictor import RunPredictor, for_derivatives
 from fe_fish.estimation.tape.factors import PredictionFactor
 from fe_fish.estimation.tape.packing import Packing
+from fe_fish.estimation.watched_stock import WatchedStock
 from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
 from fe_fish.io.output.results import axis
 from fe_fish.io.tables.tally import GAPS, RowCounts, Tally
@@ -23,6 +25,7 @@ from fe_fish.meshing.ocean import Ocean
 from fe_fish.observations.datasets import HELD_OUT
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.kinds import kinds_by_entry
+from fe_fish.observations.predictions import Predictable
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.driver.records import ParameterValues, Record
@@ -41,6 +44,14 @@ def has_series(settings: Settings) -> bool:
     if isinstance(settings, FishedSettings):
         return settings.time.months >= _MIN_MONTHS_FOR_SERIES and not settings.is_empty
     return isinstance(settings, ManagedSettings)
+
+
+def _has_more_estimates_than_runs(settings: FishedSettings) -> bool:
+    """Return whether a fit gives intervals of the stock, and may have too few runs to follow each axis of errors."""
+    estimate = settings.estimate
+    has_deviations = any(name.startswith(VARYING) for name in estimate.parameters)
+    count = np.inf if has_deviations else len(estimate.parameters)
+    return has_series(settings) and 0 < estimate.interval_runs < count
 
 
 class FisheryPredictor(RunPredictor):
@@ -69,7 +80,11 @@ class FisheryPredictor(RunPredictor):
             raise InputError("fleets: nothing is caught in the period, so there is nothing to compare")
         self._observations_of = {dataset.name: each for each in self._observations for dataset in each.datasets}
         stages = [stage for each in self._observations for stage in each.stages]
-        super().__init__(simulator, self._observations, self._count_slots(), stages)
+        predicted: list[Predictable] = [*self._observations]
+        if _has_more_estimates_than_runs(settings):
+            predicted.append(stock := WatchedStock(simulator.dynamics, simulator.periods, self._count_slots()))
+            self.watched = stock.all_slots
+        super().__init__(simulator, predicted, self._count_slots() + len(self.watched), stages)
         self.row_counts = self._row_counts(tables)
         by_factor = {name: each for each in self._observations if (name := each.factor())}
         self.factors = {

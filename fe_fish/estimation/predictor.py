@@ -7,6 +7,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -32,6 +33,7 @@ class Predictor(ABC):
     )  # the parameters that only scale some predictions, by name
     uncalibrated: Sequence[str] = ()  # those of the factors that the case leaves out, and that a fit must estimate
     after_the_run: Collection[str] = ()  # the parameters on which the model's run does not depend
+    watched: Array = np.empty(0, int)  # the slots of any predictions of the SSB at each period's end, in kg
     is_synthetic = False  # whether the datasets list all that could be observed, with no observed values
     is_quick = False  # whether a run takes so little time that a fit should go on to the very optimum
     directions_at_once = 64  # the number of directions of the tangent-linear model that fit in memory together

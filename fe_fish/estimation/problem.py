@@ -12,6 +12,7 @@ from scipy import optimize
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError, SolverError, blame
 from fe_fish.estimation.controls import Controls
+from fe_fish.estimation.correlated_residuals import excess_variance
 from fe_fish.estimation.dispersion import ProfiledDispersion
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.tape.blocks import Linearised, apply, value_of
@@ -39,6 +40,7 @@ class Recording:
         self.derivatives_to = predictor.derivatives_to
         self.factors = predictor.factors
         self.after_the_run = predictor.after_the_run
+        self.watched = predictor.watched
         self._tape = pyadjoint.Tape()
         with pyadjoint.set_working_tape(self._tape):
             self._taped_controls = [pyadjoint.AdjFloat(k) for k in controls.start]
@@ -123,6 +125,15 @@ class CostTerm(NamedTuple):
     dataset: Dataset
     likelihood: Likelihood
     slots: Array  # the index of each of its predictions in the vector of all predictions
+
+
+class Jacobian(NamedTuple):
+    """Derivatives by some controls, which are the first axis of each array."""
+
+    root: Array  # (control, column): the weighted Jacobian J, such that J J' is the data's Fisher information
+    gradient: Array  # of the cost
+    of_stock: Array  # (control, period): of the SSB in kg at each period's end, if the predictor watches that
+    widths: list[int]  # the number of columns of each of the cost's terms in turn
 
 
 class Problem:
@@ -309,13 +320,11 @@ class Problem:
             raise SolverError("the gradient is NaN or infinite; a law has no derivative at these parameters")
         return gradient
 
-    def jacobian(self, k: Array, indices: Sequence[int], tolerance: float = 0.0) -> tuple[Array, Array]:
-        """Return rows of the weighted Jacobian at the controls k, and the matching entries of the cost's gradient.
+    def jacobian(self, k: Array, indices: Sequence[int], tolerance: float = 0.0) -> Jacobian:
+        """Return the derivatives at k by the controls with these `indices`, from the tangent-linear model.
 
-        Both come from the tangent-linear model, for the controls with these `indices`. The rows J have shape (index,
-        column), and J J' is the data's Fisher information on those controls. The tangents are iterated to the
-        run's own tolerance or to this `tolerance`, whichever is looser. Raises SolverError if the run fails, or if the
-        rows are not finite.
+        The tangents are iterated to the run's own tolerance or to this `tolerance`, whichever is looser. Raises
+        SolverError if the run fails, or if the rows are not finite.
         """
         predictions = self.predictions(k)
         at_once = self._recording.directions_at_once
@@ -329,13 +338,29 @@ class Problem:
         parameter_changes = {
             self.controls.names[i]: self.controls.scale[i] * directions[:, i] for i in self.controls.scalar_indices
         }
-        root = np.hstack(
-            [
-                likelihood.information_root(predictions[slots], parameters, changes[:, slots], parameter_changes)
-                for _, likelihood, slots in self.terms
-            ]
-        )
+        roots = [
+            likelihood.information_root(predictions[slots], parameters, changes[:, slots], parameter_changes)
+            for _, likelihood, slots in self.terms
+        ]
+        root = np.hstack(roots)
         if not np.isfinite(root).all():
             raise SolverError("the Jacobian is NaN or infinite; a law has no derivative at these parameters")
         _, by_predictions, by_k = self._total_cost(predictions, k)
-        return root, changes @ by_predictions + directions @ by_k
+        gradient = changes @ by_predictions + directions @ by_k
+        return Jacobian(root, gradient, changes[:, self._recording.watched], [each.shape[1] for each in roots])
+
+    def excess_variance(self, k: Array, jacobian: Jacobian) -> tuple[Array, Array]:
+        """Return how correlated the residuals at the controls k are, and what that adds to the gradient's variance.
+
+        The first array (term,) has the share of each dataset's variance that its observations have in common. The
+        second has the shape (control, control). The `jacobian` is by all controls, at k or near it.
+        """
+        predictions = self.predictions(k)
+        parameters = self.with_dispersions(predictions, k)
+        roots = np.split(jacobian.root, np.cumsum(jacobian.widths)[:-1], axis=1)
+        shares, excess = [], np.zeros((len(k), len(k)))
+        for (dataset, likelihood, slots), root in zip(self.terms, roots, strict=True):
+            share, of_dataset = excess_variance(dataset, likelihood, predictions[slots], parameters, root)
+            shares.append(share)
+            excess += of_dataset
+        return np.array(shares), excess

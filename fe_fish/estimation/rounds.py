@@ -47,10 +47,17 @@ class TunedCost:
         change = priors.total_cost(self.priors, k)[1] - priors.total_cost(self._case_priors, k)[1]
         return self._journal.gradient(k) + change
 
+    def _information_change(self, count: int) -> Array:
+        """Return the present priors' information on so many controls, less that of the case's priors."""
+        return priors.total_hessian(self.priors, count) - priors.total_hessian(self._case_priors, count)
+
     def information(self, k: Array) -> Array:
         """Return the Gauss-Newton matrix (control, control) of `cost` at the controls k."""
-        change = priors.total_hessian(self.priors, len(k)) - priors.total_hessian(self._case_priors, len(k))
-        return self._journal.information(k) + change
+        return self._journal.information(k) + self._information_change(len(k))
+
+    def prior_information(self, k: Array) -> Array:
+        """Return the part (control, control) that all present priors have in the Gauss-Newton matrix at k."""
+        return self._journal.controls.prior_information(k) + self._information_change(len(k))
 
 
 class Rounds:
@@ -69,9 +76,9 @@ class Rounds:
         self._last_hessian_point: Array | None = None  # where the first search took its last Hessian
         self.is_settled = False  # whether the priors have stopped changing
 
-    def hessian_near(self, k: Array) -> Array:
-        """Return the Hessian at the controls k, or the first search's last Hessian if that is near enough to reuse."""
-        return self._hessian(self._point_for_hessian(k, self._last_hessian_point))
+    def point_near(self, k: Array) -> Array:
+        """Return the controls k, or the point of the first search's last Hessian if that is near enough to reuse."""
+        return self._point_for_hessian(k, self._last_hessian_point)
 
     def _point_for_hessian(self, k: Array, earlier: Array | None) -> Array:
         """Return the point at which to take the Hessian for the controls k: k itself, or the `earlier` point.

@@ -1,8 +1,8 @@
 """A fitted stock's series with their intervals, by the delta method on a scale that keeps each within its bounds.
 
-With few estimates, the model is run once along each principal axis of their errors. With many, only the longest axes
-get a run, and some random directions stand for the rest. Student's interval, with Satterthwaite's degrees of freedom,
-allows for that sampling.
+With few estimates, the model is run once along each principal axis of their errors. With many, the SSB's slopes come
+from the fit's Jacobian. For the other series, only the axes that move the SSB most get a run, and some random
+directions stand for the rest. Student's interval, with Satterthwaite's degrees of freedom, allows for that sampling.
 """
 
 from collections.abc import Callable
@@ -14,16 +14,18 @@ from scipy import special
 
 from fe_fish.arrays import Array
 from fe_fish.estimation.controls import Controls
+from fe_fish.estimation.fitting import Optimum
 from fe_fish.estimation.journal import Journal
 from fe_fish.estimation.summary_entries import MonthlySeriesEntry, SeriesEntry, StockSeriesEntry
+from fe_fish.estimation.uncertainty import principal_axes
 from fe_fish.simulation.driver.records import ParameterValues
 from fe_fish.simulation.stock import ratio
-from fe_fish.simulation.stock_series import SERIES, Series, StockHistory
+from fe_fish.simulation.stock_series import SERIES, Series, StockHistory, StockSeries
 
 _UPPER_QUANTILE = 0.95  # of a 90% interval
 _STEP = 0.05  # the share of a direction over which a difference is taken, unless that would cross a bound
 _MAX_LOG_HALF_WIDTH = 50.0  # keeps the ends of an interval finite
-_B_OVER_B0, _DEPLETION = SERIES.index("b_over_b0"), SERIES.index("depletion")
+_SSB, _B_OVER_B0, _DEPLETION = map(SERIES.index, ("mature_biomass_t", "b_over_b0", "depletion"))
 _RATIO_NOISE = 1e-4  # the numerical error of a ratio of two runs, whose equilibria are not exact
 
 
@@ -31,15 +33,14 @@ def series_entry(
     series: Series,
     parameters_at: Callable[[Array], ParameterValues],
     journal: Journal,
-    k: Array,
-    covariance: Array | None,
+    optimum: Optimum,
     max_runs: int,
     truth: Array | None = None,
 ) -> StockSeriesEntry:
-    """Return the summary's `series`: the stock at the controls k, with 90% intervals.
+    """Return the summary's `series`: the stock at a fit's optimum, with 90% intervals.
 
     `parameters_at` converts controls to the values of all parameters, and the `journal` saves each run. The intervals
-    take at most `max_runs` further runs, and are None if that is zero or if k has no `covariance`. In a twin
+    take at most `max_runs` further runs, and are None if that is zero. In a twin
     experiment, `truth` has the true controls, and each series then has its true values too. SSB/B0 and B0 are left out
     if the stock has no unfished equilibrium. All ranks must call this.
     """
@@ -54,9 +55,13 @@ def series_entry(
 
         return StockHistory(*(journal.recall(f"stock's {name}", evaluate, point) for name in StockHistory._fields))
 
-    directions, n_principal_axes = np.empty((0, len(k))), 0
-    if covariance is not None and max_runs:
-        directions, n_principal_axes = error_directions(covariance, max_runs, np.random.default_rng(0))
+    k, errors, _, stock_slopes = optimum
+    axes = principal_axes(errors.bounded) if max_runs else np.empty((0, len(k)))
+    directions, n_principal_axes = axes, len(axes)
+    is_by_jacobian = len(axes) > max_runs and stock_slopes.size
+    if len(axes) > max_runs:
+        ssb_slopes = ratio(stock_slopes.T, stock_at(k).monthly[0, :, None] * 1e3) if is_by_jacobian else None
+        directions, n_principal_axes = error_directions(axes, max_runs, np.random.default_rng(0), ssb_slopes)
     steps = np.array([_step_within_bounds(journal.controls, k, direction) for direction in directions])
     points = list(np.clip(k + steps[:, None] * directions, journal.controls.lower, journal.controls.upper))
     journal.precompute([partial(stock_at, point) for point in (k, *points, truth) if point is not None])
@@ -67,17 +72,25 @@ def series_entry(
         """Return the derivatives (direction, ...) of log(value), given the value after each direction's step."""
         return ((ratio(np.array(moved), value) - (value > 0)).T / steps).T
 
-    yearly_ends = monthly_ends = b0_ends = None
+    yearly_ends = monthly_ends = b0_ends = size_slopes = None
     if perturbed:
         slopes = log_slopes(fitted.yearly, [stock.yearly for stock in perturbed])
         yearly_ends = _log_interval(fitted.yearly, slopes, n_principal_axes)
         yearly_ends[:, _DEPLETION], yearly_ends[:, _B_OVER_B0] = _ratio_intervals(
             fitted.yearly, slopes, n_principal_axes
         )
+        if n_principal_axes == len(directions):
+            size_slopes = np.linalg.lstsq(directions, slopes[:, _SSB].mean(axis=1))[0]
         slopes = log_slopes(fitted.monthly[0], [stock.monthly[0] for stock in perturbed])
         monthly_ends = _log_interval(fitted.monthly[0], slopes, n_principal_axes)
         slopes = log_slopes(fitted.b0, [stock.b0 for stock in perturbed])
         b0_ends = _log_interval(fitted.b0, slopes, n_principal_axes)
+        if is_by_jacobian and isinstance(series, StockSeries):
+            monthly_slopes = ratio(stock_slopes / 1e3, fitted.monthly[0])
+            yearly_slopes = ratio(series.in_years(stock_slopes / 1e3), fitted.yearly[_SSB])
+            monthly_ends = _log_interval(fitted.monthly[0], axes @ monthly_slopes, len(axes))
+            yearly_ends[:, _SSB] = _log_interval(fitted.yearly[_SSB], axes @ yearly_slopes, len(axes))
+            size_slopes = yearly_slopes.mean(axis=1)
 
     yearly = {
         name: _series_with_interval(fitted.yearly[row], None if yearly_ends is None else yearly_ends[:, row])
@@ -93,6 +106,8 @@ def series_entry(
             yearly[name]["truth"] = values.tolist()
         by_month["truth"] = true_stock.monthly[0].tolist()
     entry = cast(StockSeriesEntry, {"year": series.years.tolist(), **yearly, "by_month": by_month})
+    if size_slopes is not None:
+        entry["prior_share"] = float(errors.prior_shares(size_slopes[None])[0])
     if not fitted.monthly.size:
         del entry["by_month"]
     if fitted.b0 > 0:
@@ -144,25 +159,24 @@ def _ratio_intervals(yearly: Array, slopes: Array, n_principal_axes: int) -> tup
     return ends(depletion, depletion_slopes), ends(yearly[_B_OVER_B0], slopes[:, _B_OVER_B0])
 
 
-def error_directions(covariance: Array, max_runs: int, random: np.random.Generator) -> tuple[Array, int]:
-    """Return at most `max_runs` directions (direction, control) of error, and how many of them are principal axes.
+def error_directions(
+    axes: Array, runs: int, random: np.random.Generator, slopes: Array | None = None
+) -> tuple[Array, int]:
+    """Return so many `runs` of directions (direction, control) that stand for more `axes`, and how many are not random.
 
-    The directions' outer products add up to the covariance. If there are too few runs for all its axes, that holds only
-    on average: the longest axes come first, and the other directions are random combinations of the remaining axes.
+    On average the directions' outer products add up to those of the axes. The first third are the longest axes, or else
+    the directions that move some quantities most, given their `slopes` (quantity, control). The others are random
+    combinations of what remains.
     """
-    sd = np.sqrt(covariance.diagonal())
-    free = np.flatnonzero(sd > 0)
-    values, vectors = np.linalg.eigh(covariance[np.ix_(free, free)] / np.outer(sd[free], sd[free]))
-    axes = np.zeros((len(free), len(sd)))
-    axes[:, free] = (sd[free, None] * vectors * np.sqrt(abs(values))).T[::-1]
-    if len(free) <= max_runs:
-        return axes, len(free)
-    n_principal_axes = max_runs // 3
+    if slopes is not None:
+        axes = np.linalg.svd(axes @ slopes.T)[0].T @ axes
+    n_principal_axes = runs // 3
+    rest, sd = axes[n_principal_axes:], np.sqrt((axes**2).sum(axis=0))
     # The draws are made by parameter and then rotated to the axes. So they do not depend on which axes rounding errors
     # have chosen among equal variances.
-    n_random = max_runs - n_principal_axes
-    mixes = random.standard_normal((n_random, len(free))) @ vectors[:, ::-1][:, n_principal_axes:] / np.sqrt(n_random)
-    return np.vstack([axes[:n_principal_axes], mixes @ axes[n_principal_axes:]]), n_principal_axes
+    left, _, right = np.linalg.svd(ratio(rest, sd), full_matrices=False)
+    mixes = random.standard_normal((runs - n_principal_axes, len(sd))) @ right.T @ left.T
+    return np.vstack([axes[:n_principal_axes], mixes @ rest / np.sqrt(len(mixes))]), n_principal_axes
 
 
 def half_widths(slopes: Array, n_principal_axes: int) -> Array:

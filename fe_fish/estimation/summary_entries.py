@@ -17,6 +17,7 @@ class ParameterEntry(TypedDict):
     relative: float | None  # the estimate over the value in the case; None if that value is zero
     start: float  # the value from which the search began
     at_bound: bool
+    prior_share: NotRequired[float | None]  # of the information on it, that comes from priors and not from data
     truth: NotRequired[float]  # in a twin experiment
     error: NotRequired[float]  # in a twin experiment: the estimate less the truth, on the scale of the controls
 
@@ -27,6 +28,7 @@ class DeviationsEntry(TypedDict):
     value: list[float]
     unit: str
     sd: list[float | None]  # the standard errors
+    prior_share: NotRequired[list[float | None]]  # of the information on each, that comes from priors
     prior_mean: list[float]
     prior_sd: float
     truth: NotRequired[list[float]]  # in a twin experiment
@@ -90,6 +92,8 @@ class OptimumEntries(TypedDict):
     estimates: EstimateEntries
     undetermined: list[UndeterminedEntry]
     warnings: list[str]
+    # The share of their variance that the residuals have in common, for each dataset where that has widened the errors.
+    correlated_residuals: NotRequired[dict[str, float]]
     correlation: Matrix  # of the scalar parameters, which are the first of the `estimates`
     covariance: Matrix  # of the scalar parameters
     hessian: HessianEntry
@@ -121,7 +125,7 @@ class DatasetEntry(TypedDict):
     likelihood: str
     observations: int  # the number of rows
     cost: float
-    rms_residual: float | None  # of the standardised residuals; None if those do not measure the fit
+    rms_residual: float | None  # of the quantile residuals; None for the tags of releases up to 0.2
     runs_test: RunsTestEntry | None
     observed_total: NotRequired[float]  # of catches, in the dataset's unit
     predicted_total: NotRequired[float]
@@ -153,6 +157,7 @@ class StockSeriesEntry(TypedDict):
     recruits: SeriesEntry
     fishing_mortality: SeriesEntry
     by_month: NotRequired[MonthlySeriesEntry]  # if the model goes month by month
+    prior_share: NotRequired[float]  # of the information on the mean logarithm of the SSB, that comes from priors
     unfished_spawning_biomass_t: NotRequired[float]
     unfished_spawning_biomass_interval_t: NotRequired[list[float] | None]
 

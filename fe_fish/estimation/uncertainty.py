@@ -1,7 +1,7 @@
 """What the cost's curvature says of the estimates: errors, correlations, and what the data cannot determine."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -34,8 +34,9 @@ class Uncertainty:
     at_bound: Array  # whether a bound holds each control
     undetermined: list[UndeterminedEntry]
     is_minimum: bool  # whether no direction has a clearly negative curvature
-    pseudo_inverse: Array  # the covariance within the directions that have curvature; zero for controls at a bound
-    bounded: Array  # the covariance if each undetermined control is known to about its typical size; else as above
+    pseudo_inverse: Array  # of the Hessian, within the directions that have curvature; zero at a bound
+    bounded: Array  # the covariance if each undetermined control is known to about its typical size
+    prior_information: Array  # the priors' part of the Hessian
 
     @property
     def sd(self) -> Array:
@@ -47,13 +48,50 @@ class Uncertainty:
         """The correlation matrix (control, control), with NaN for the controls that have no error."""
         return self.covariance / np.outer(self.sd, self.sd)
 
+    def prior_shares(self, slopes: Array) -> Array:
+        """Return the share (quantity,) of the information on some quantities that comes from priors, from 0 to 1.
 
-def analyse(hessian: Array, k: Array, gradient: Array, controls: Controls, flat: float) -> Uncertainty:
+        `slopes` (quantity, control) are their derivatives. The share is that of a quantity's variance, as the Hessian
+        gives it, that errors in the priors' means cause. The rest is caused by the noise in the data.
+        """
+        along = slopes @ self.pseudo_inverse
+        variances = (along * slopes).sum(axis=1)
+        return np.clip(
+            (along @ self.prior_information * along).sum(axis=1) / np.where(variances > 0, variances, 1), 0, 1
+        )
+
+    def widened(self, excess: Array) -> "Uncertainty":
+        """Return the errors if the cost's gradient has this `excess` (control, control) of variance over the Hessian.
+
+        That is the sandwich estimator, except that no direction's error becomes smaller.
+        """
+        axes = principal_axes(self.bounded)
+        values, vectors = np.linalg.eigh(axes @ excess @ axes.T)
+        wider = axes.T @ vectors * np.sqrt(np.maximum(values, 0))
+        return replace(self, covariance=self.covariance + wider @ wider.T, bounded=self.bounded + wider @ wider.T)
+
+
+def principal_axes(covariance: Array) -> Array:
+    """Return directions (axis, control) whose outer products add up to a covariance, the longest first.
+
+    Their lengths are judged relative to each control's standard error. A control without one has no axis.
+    """
+    sd = np.sqrt(covariance.diagonal())
+    free = np.flatnonzero(sd > 0)
+    values, vectors = np.linalg.eigh(covariance[np.ix_(free, free)] / np.outer(sd[free], sd[free]))
+    axes = np.zeros((len(free), len(sd)))
+    axes[:, free] = (sd[free, None] * vectors * np.sqrt(abs(values))).T[::-1]
+    return axes
+
+
+def analyse(
+    hessian: Array, k: Array, gradient: Array, controls: Controls, flat: float, prior_information: Array
+) -> Uncertainty:
     """Return the errors of the estimates k, from the cost's Hessian and gradient there.
 
     The Hessian is scaled to a unit diagonal, and inverted in the directions whose eigenvalue is above `flat`. A control
     has no error if it is at a bound. It is undetermined if it has no effect, takes part in a flat direction, or has a
-    standard error above its typical size.
+    standard error above its typical size. `prior_information` is the priors' part of the Hessian.
     """
     near = 2e-3 * np.minimum(1, controls.upper - controls.lower)
     curvature = np.diag(hessian)
@@ -103,7 +141,7 @@ def analyse(hessian: Array, k: Array, gradient: Array, controls: Controls, flat:
         held = positive_definite(hessian[free] + vague[free], (hessian + vague)[free].diagonal())
         scales = np.outer(*[np.sqrt(held.diagonal())] * 2)
         bounded[free] = linalg.pinvh(held / scales) / scales
-    return Uncertainty(covariance, at_bound, groups, is_minimum, pseudo_inverse, bounded)
+    return Uncertainty(covariance, at_bound, groups, is_minimum, pseudo_inverse, bounded, prior_information)
 
 
 def _undetermined_alone(name: str, reason: str) -> UndeterminedEntry:

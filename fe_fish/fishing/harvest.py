@@ -1,7 +1,8 @@
 """Fleets that are driven by their catch: the effort that takes it, with its tangent and its adjoint.
 
 Half of a period's catch is taken at its start and half at its end, which is of second order in time. At an instant
-catch is proportional to effort, so the effort follows from one division, and no iteration is needed.
+catch is proportional to effort, so the effort follows from one division, and no iteration is needed. A case may also
+take the whole catch at the start.
 """
 
 from collections.abc import Callable, Sequence
@@ -45,7 +46,7 @@ class Cap(NamedTuple):
         return share, slope
 
 
-NEARLY_ALL = Cap(0.7, 0.98)  # of a node's fish in half a month
+NEARLY_ALL = Cap(0.7, 0.98)  # of a node's fish in one pulse
 _OF_GREATEST_EFFORT = Cap(0.7, 1.0)
 
 
@@ -65,13 +66,18 @@ class Pulse:
     quotas: Quotas
     values: Values
     seconds: float  # of the fishing that the pulse stands for
+    count: int  # of the period's pulses, which share its quotas equally
 
     def asked(self) -> Array:
         """Return the catch that each fleet with a quota was to take in this pulse, in the unit of its quota.
 
-        That is half of the month's quota, less what closures have put out of the fleet's reach.
+        That is its share of the period's quota, less what closures have put out of the fleet's reach.
         """
-        return np.array([quota.catch.sum() / 2 for quota in self.quotas.of_fleet.values()]) - self.forgone
+        return np.array([quota.catch.sum() / self.count for quota in self.quotas.of_fleet.values()]) - self.forgone
+
+    def level_slopes(self) -> Array:
+        """Return the derivative of the level of effort that each zone needs, by that zone's `catch_per_effort`."""
+        return -self.quotas.catch / (self.count * self.catch_per_effort) / self.catch_per_effort
 
 
 class PulseChange(NamedTuple):
@@ -86,9 +92,9 @@ class PulseChange(NamedTuple):
 class Harvester:
     """Works out catches in the cells of some grounds, and the pulses of fishing that take quotas.
 
-    A *pulse* takes half of a period's quotas at one instant. An *exposure* is the density's integral over the time of
-    fishing. `falling_short(pulse)` says whether each of its fleets may take less than its quota. Methods that sum over
-    the sea must be called by all ranks.
+    A *pulse* takes an equal share of a period's quotas at one instant. An *exposure* is the density's integral over the
+    time of fishing. `falling_short(pulse)` says whether each of its fleets may take less than its quota. Methods that
+    sum over the sea must be called by all ranks.
     """
 
     def __init__(
@@ -99,11 +105,14 @@ class Harvester:
         grounds: Grounds,
         max_efforts: Sequence[float | None],
         cap: Cap,
+        pulses: int,
     ) -> None:
         """`mass` (level, node) turns a density into fish, and `cap` limits the share of them that one pulse kills.
 
-        `max_efforts` has each fleet's greatest effort, or None, in the order of the `gears`.
+        `max_efforts` has each fleet's greatest effort, or None, in the order of the `gears`. A period has so many
+        `pulses`.
         """
+        self.pulses = pulses
         self.cap = cap
         self.gears = gears
         self._max_efforts = np.array([each or np.inf for each in max_efforts])[:, None]
@@ -155,7 +164,7 @@ class Harvester:
         return seconds * self._counted * self._shares.transposed_of(efforts)
 
     def take(self, quotas: Quotas, density: Array, values: Values, seconds: float) -> Pulse:
-        """Return the pulse that takes half of each quota from a density, as if its effort lasted so many seconds.
+        """Return the pulse that takes its share of each quota from a density, as if its effort lasted so many seconds.
 
         `density` (level, node) is not changed, and `values` are the symbols'. Less is taken, without an error, where a
         closure, a fleet's `max_effort` or the `cap` on the share of fish that die prevents it. All ranks must call
@@ -164,7 +173,7 @@ class Harvester:
         catchability, yielding = self._stacked(self.gears.at(values), quotas.fleets)
         yields = self._cell_yields(quotas, over_levels(yielding, density), seconds)
         catch_per_effort = quotas.over_zones(yields) + (1e-20 * quotas.catch + 1e-300)  # finite without fish
-        efforts = quotas.on_grounds(quotas.catch / (2 * catch_per_effort))
+        efforts = quotas.on_grounds(quotas.catch / (self.pulses * catch_per_effort))
         forgone = _apply_closures(quotas, efforts, yields)
         efforts, effort_cap_slope = self._within_limits(efforts, quotas.fleets)
         asked = over_fleets(catchability, self._at_nodes(efforts, seconds))
@@ -173,7 +182,7 @@ class Harvester:
         end, exposure, taken = _remove(asked, shares, density, seconds * self._counted, self._own_mass)
         spending = efforts, effort_cap_slope, forgone, catch_per_effort
         catch = efforts * yields if is_uncapped else None
-        return Pulse(density, end, exposure, *spending, taken, catch, quotas, values, seconds)
+        return Pulse(density, end, exposure, *spending, taken, catch, quotas, values, seconds, self.pulses)
 
     def _within_limits(self, needed: Array, fleets: QuotaFleets) -> tuple[Array, Array | None]:
         """Return the `needed` efforts (fleet, cell) capped at each fleet's greatest, and the slopes of that cap.
@@ -206,11 +215,12 @@ class Harvester:
     def mortality(self, pulse: Pulse) -> tuple[Array, Array]:
         """Return the rate (level, node) in 1/s that would kill as many fish in a whole period as a pulse does.
 
-        It is -log(1 - share) / (2 * seconds), for the capped share of the fish that die. The second array is the rate's
-        derivative by the share that is `asked`.
+        It is -log(1 - share) over the period's seconds, for the capped share of the fish that die. The second array is
+        the rate's derivative by the share that is `asked`.
         """
         share, slope = self.cap.of(self.asked(pulse))
-        return -np.log1p(-share) / (2 * pulse.seconds), slope / ((1 - share) * 2 * pulse.seconds)
+        seconds = pulse.count * pulse.seconds
+        return -np.log1p(-share) / seconds, slope / ((1 - share) * seconds)
 
     def linearised(self, pulse: Pulse) -> Callable[[Array, Sequence[Gears | None]], PulseChange]:
         """Return the tangent of a pulse, as a function of the changes of its start and of the gears.
@@ -224,7 +234,7 @@ class Harvester:
         efforts = self._at_nodes(pulse.efforts, pulse.seconds)
         asked = over_fleets(catchability, efforts)
         removal = asked, *self.cap.of(asked), pulse.start, pulse.seconds * self._counted
-        level_slopes = -quotas.catch / (2 * pulse.catch_per_effort) / pulse.catch_per_effort
+        level_slopes = pulse.level_slopes()
 
         numbers = quotas.fleets.numbers
 
@@ -269,7 +279,7 @@ class Harvester:
         through_nodes = self._shares.of(durations * over_levels(catchability, by_share), quotas.grounds)
         by_spent = self._layout.sum(through_nodes + by_efforts)
         by_levels = quotas.over_zones(by_spent if pulse.effort_cap_slope is None else pulse.effort_cap_slope * by_spent)
-        by_yields = quotas.on_grounds(-by_levels * quotas.catch / (2 * pulse.catch_per_effort) / pulse.catch_per_effort)
+        by_yields = quotas.on_grounds(by_levels * pulse.level_slopes())
         by_nodes = durations * self._integrals.transposed_of(by_yields)
         if by_gears:
             rows = self.gears.mortality_rows[quotas.fleets.numbers]

@@ -39,15 +39,15 @@ class IndexObservations(CatchObservations):
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
         """Return the index's dataset, whose expected values are a power of the predictions.
 
-        An InputError is raised if all values are zero, if a lognormal has zeros or no stated error, or if a Tweedie has
-        a column of errors. A lognormal with `place_sd` has an effect of each place.
+        An InputError is raised if all values are zero, if a lognormal has zeros and no offset, or no stated error, or
+        if a Tweedie has a column of errors. A lognormal with `place_sd` has an effect of each place.
         """
         index = self.fishery.settings.indices[self.fleet]
         values = rows["value"]
         if not values.any():
             raise InputError("all its values are zero")
-        if index.likelihood == "lognormal" and not values.all():
-            raise InputError('values of zero have no logarithm; set likelihood = "tweedie"')
+        if index.likelihood == "lognormal" and not (values.all() or index.offset):
+            raise InputError('values of zero have no logarithm; give an `offset`, or set likelihood = "tweedie"')
         if index.likelihood == "lognormal" and not (index.sd or "sd" in rows):
             raise InputError("give its error: as sd = 0.2, say, or in a column sd or cv")
         if index.likelihood == "tweedie" and "sd" in rows:

@@ -34,12 +34,21 @@ def _scalar_names(summary: FitSummary) -> list[str]:
 def _estimates_table(summary: FitSummary) -> list[Sequence[str]]:
     """Return the rows of the table of a fit's single parameters. The first row is the header.
 
-    A row has the name, estimate, standard error, unit, any value in years, and start. A twin experiment adds the truth
-    and the error in percent. Deviations are left out.
+    A row has the name, estimate, standard error, share of the information that is from priors, unit, any value in
+    years, and start. A twin experiment adds the truth and the error in percent. Deviations are left out.
     """
     is_twin = summary["kind"] == "twin"
     rows: list[Sequence[str]] = [
-        ("Parameter", "Estimate", "Standard error", "Unit", "In years", "Start", *("Truth", "Error") * is_twin)
+        (
+            "Parameter",
+            "Estimate",
+            "Standard error",
+            "From priors",
+            "Unit",
+            "In years",
+            "Start",
+            *("Truth", "Error") * is_twin,
+        )
     ]
     for name, estimate in summary["estimates"].items():
         if isinstance(estimate["value"], list):
@@ -58,6 +67,7 @@ def _estimates_table(summary: FitSummary) -> list[Sequence[str]]:
                 name,
                 _format_number(estimate["value"], 6),
                 error,
+                "" if (share := estimate.get("prior_share")) is None else f"{share:.0%}",
                 unit,
                 in_years(estimate),
                 _format_number(estimate["start"]),
@@ -163,7 +173,9 @@ def fit_page(
         term = summary["datasets"][name]
         text = f"{term['observations']:,} observations, {term['likelihood']}. Cost {term['cost']:.6g}."
         if term["rms_residual"] is not None:
-            text += f" The root mean square of the standardised residuals is {term['rms_residual']:.3g}."
+            text += f" The root mean square of the quantile residuals is {term['rms_residual']:.3g}."
+        if share := summary.get("correlated_residuals", {}).get(name):
+            text += f" Nearby residuals have {share:.0%} of their variance in common, and the errors allow for that."
         if dispersion := term.get("dispersion"):
             amount = f"{dispersion['value']:.3g} {dispersion['unit'].removeprefix('1')}".rstrip()
             text += f" {dispersion['name']} is estimated at {amount}."

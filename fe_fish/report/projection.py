@@ -8,8 +8,6 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fe_fish.advice.draws import interval, unfished_ceiling
-from fe_fish.arrays import Array
 from fe_fish.case.formats import FORMAT_KEY, has_former_defaults
 from fe_fish.case.months import season_names
 from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
@@ -19,7 +17,7 @@ from fe_fish.io.output.summaries import ProjectionSummary, ProposalEntry
 from fe_fish.plotting.panels import legend, legend_below, side_by_side
 from fe_fish.plotting.results import figure_by_place
 from fe_fish.report.page import Page, Section, paper_default_sections
-from fe_fish.report.status import chances_section, draw_kobe_plot, pattern_years, status_table
+from fe_fish.report.status import band_of, chances_section, draw_kobe_plot, pattern_years, series_of, status_table
 from fe_fish.report.stock import RATIOS_EXPLAINED
 from fe_fish.report.text import DYNAMIC, STATIC, comparison, format_estimate, format_tonnes
 
@@ -30,19 +28,19 @@ _STYLES: dict[str, dict[str, Any]] = {
 _PAST_SHOWN = 15  # years, beside the scenarios
 
 
-def _plot_scenarios(axes: Any, values: xr.DataArray, now: int, most: Array | float = np.inf) -> list[Any]:
-    """Plot `values` (scenario, draw, year) as one line for each scenario, mark the year `now`, and return the lines.
+def _plot_scenarios(axes: Any, data: xr.Dataset, name: str, factor: float) -> list[Any]:
+    """Plot one of a projection's series times a factor, with a line for each scenario, and return the lines.
 
-    The status quo and the unfished stock also get a 90% band, which stays below `most`. The lines show draw 0, which
+    The status quo and the unfished stock also get a 90% band. The lines show draw 0, which
     has the case's own parameters. Bands need further draws.
     """
-    lines = []
-    for index, name in enumerate(values["scenario"].values):
-        lines += axes.plot(values["year"], values[index, 0], **_STYLES.get(name, {}))
-        if values.sizes["draw"] > 1 and name in _STYLES:  # more bands would hide each other
-            band = interval(values[index].values, most=most)
+    lines, values = [], factor * series_of(data, name)
+    for index, scenario in enumerate(values["scenario"].values):
+        lines += axes.plot(values["year"], values[index, 0], **_STYLES.get(scenario, {}))
+        if values.sizes["draw"] > 1 and scenario in _STYLES:  # more bands would hide each other
+            band = factor * band_of(data, name, index)
             axes.fill_between(values["year"], *band, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
-    axes.axvline(now, color="grey", linewidth=0.6)
+    axes.axvline(data.attrs["last_year_of_history"], color="grey", linewidth=0.6)
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     axes.set_ylim(0, 1.08 * axes.get_ylim()[1] or 1)
     return lines
@@ -61,11 +59,10 @@ def scenarios_figure(data: xr.Dataset, past: int = _PAST_SHOWN) -> Figure:
     """
     figure, (stock, caught) = side_by_side()
     now = data.attrs["last_year_of_history"]
-    recent = data.sel(year=slice(now - past, None))
-    shown = recent.drop_sel(scenario=UNFISHED)
+    shown = data.sel(year=slice(now - past, None)).drop_sel(scenario=UNFISHED)
     name, label = ("b_over_b0", STATIC) if "b_over_b0" in data else ("depletion", DYNAMIC)
-    _plot_scenarios(stock, 100 * shown[name], now, 100 * unfished_ceiling(recent[name].values))
-    lines = _plot_scenarios(caught, shown["catch"].sum("fleet") / 1e6, now)
+    _plot_scenarios(stock, shown, name, 100)
+    lines = _plot_scenarios(caught, shown, "catch", 1e-6)
     stock.set(title=_spawners_title(data), ylabel=f"{label}, %")
     caught.set(title="Catch", ylabel="thousand tonnes a year")
     legend_below(figure, lines, list(shown["scenario"].values))
@@ -75,11 +72,9 @@ def scenarios_figure(data: xr.Dataset, past: int = _PAST_SHOWN) -> Figure:
 def _history_figure(data: xr.Dataset) -> Figure:
     """Return a figure of the spawning biomass with and without fishing over all years, and of their ratio."""
     figure, (stock, depleted) = side_by_side()
-    now = data.attrs["last_year_of_history"]
     shown = data.sel(scenario=[STATUS_QUO, UNFISHED])
-    spawning = shown["spawning_biomass"] / 1e6
-    legend(stock, _plot_scenarios(stock, spawning, now, unfished_ceiling(spawning.values)), [STATUS_QUO, UNFISHED])
-    _plot_scenarios(depleted, 100 * shown["depletion"][:1], now, 100)
+    legend(stock, _plot_scenarios(stock, shown, "spawning_biomass", 1e-6), [STATUS_QUO, UNFISHED])
+    _plot_scenarios(depleted, shown.isel(scenario=[0]), "depletion", 100)
     stock.set(title=_spawners_title(data), ylabel="thousand tonnes")
     depleted.set(title="The dynamic ratio", ylabel=f"{DYNAMIC}, %")
     return figure
@@ -214,7 +209,7 @@ def projection_page(result: StoredResult[ProjectionSummary]) -> Page:
         table = status_table(summary) if "status" in summary else ()
         sections.append(Section("Reference points", figures=[_yield_figure(data)], table=table))
     if "chance" in data:
-        sections.append(chances_section(data))
+        sections.append(chances_section(data, summary.get("sampling_errors")))
     if "impact" in data:
         text = f"The loss of spawning biomass in {end} if one more tonne is caught there, in that month of every year."
         sections.append(Section("Where fishing costs the stock most", text, [_impact_figure(data)]))

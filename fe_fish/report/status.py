@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fe_fish.advice.draws import interval
+from fe_fish.advice.intervals import interval
+from fe_fish.arrays import Array
 from fe_fish.case.projection import UNFISHED
-from fe_fish.io.output.summaries import ProjectionSummary
+from fe_fish.io.output.summaries import ProjectionSummary, SamplingErrors
 from fe_fish.report.page import Section
 from fe_fish.report.text import format_estimate
 
@@ -48,6 +49,19 @@ def pattern_years(summary: ProjectionSummary) -> str:
     return ", ".join(map(str, years))
 
 
+def series_of(data: xr.Dataset, name: str) -> xr.DataArray:
+    """Return a series (scenario, draw, year) of a projection's result. The catch is that of all fleets."""
+    return data[name].sum("fleet") if name == "catch" else data[name]
+
+
+def band_of(data: xr.Dataset, name: str, scenario: int) -> Array:
+    """Return the ends (2, year) of a series' 90% intervals in one scenario, which formats 1 and 2 do not store."""
+    stored = data.get(f"{name}_interval")
+    return (
+        interval(series_of(data, name)[scenario].dropna("draw").values) if stored is None else stored.values[scenario]
+    )
+
+
 def draw_kobe_plot(axes: Any, data: xr.Dataset) -> None:
     """Draw the past years' F/FMSY against B/BMSY, with each draw and the 90% intervals for the last of those years.
 
@@ -64,17 +78,20 @@ def draw_kobe_plot(axes: Any, data: xr.Dataset) -> None:
     axes.plot(x[0], y[0], ".-", color=_INK, linewidth=0.8)
     if np.ptp(x[:, -1]) > 0:
         axes.plot(x[1:, -1], y[1:, -1], ".", color="#1f5fa8", markersize=4, alpha=0.6)
-        axes.plot(interval(x[:, -1]), [y[0, -1]] * 2, [x[0, -1]] * 2, interval(y[:, -1]), color="#1f5fa8")
+        now = data.sel(year=past["year"].values[-1:])
+        across, up = (band_of(now, name, 0)[:, 0] for name in ("b_over_bmsy", "f_over_fmsy"))
+        axes.plot(across, [y[0, -1]] * 2, [x[0, -1]] * 2, up, color="#1f5fa8")
     has_room_below = y[0, 0] > 0.1 * top
     for index, side in {0: "top" if has_room_below else "bottom", x.shape[1] - 1: "bottom"}.items():
         axes.annotate(f" {past['year'].values[index]}", (x[0, index], y[0, index]), weight="bold", va=side)
     axes.set(title="Kobe plot", xlabel="B / BMSY", ylabel="F / FMSY")
 
 
-def chances_section(data: xr.Dataset) -> Section:
+def chances_section(data: xr.Dataset, errors: SamplingErrors | None) -> Section:
     """Return the section with the probability that each management condition is met, by scenario and year.
 
     `data` is a projection's result, which must have the variable "chance". Up to five of the projected years are shown.
+    `errors` are the summary's `sampling_errors`, if it has any.
     """
     future = data["year"].values[data["year"].values > data.attrs["last_year_of_history"]]
     years = np.unique(future[np.linspace(0, len(future) - 1, _YEARS_SHOWN).round().astype(int)])
@@ -84,8 +101,9 @@ def chances_section(data: xr.Dataset) -> Section:
         for index, (scenario, shares) in enumerate(zip(chance["scenario"].values, by_scenario, strict=True)):
             table.append(("" if index else condition, scenario, *(f"{share:.0%}" for share in shares)))
     draws = data.sizes["draw"] - 1
+    error = errors["chances"] if errors else 0.5 / np.sqrt(draws)
     text = (
-        f"Shares of {draws} draws, so each is uncertain by up to {0.5 / np.sqrt(draws):.0%} (one standard error). "
+        f"From {draws} draws, which leave a chance uncertain by up to {100 * error:.1f} points (one standard error). "
         "B is the spawning biomass, and F the fishing mortality. scenarios.csv has every year."
     )
     return Section("The chance of staying on the safe side", text, table=table)

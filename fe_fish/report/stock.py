@@ -62,6 +62,8 @@ def series_section(series: Mapping[str, Any]) -> Section:
         if has_ends
         else "There are no intervals: see the warnings, or estimate.interval_runs."
     )
+    if "prior_share" in series:
+        text += f" Priors give {series['prior_share']:.0%} of the information on the stock's size, and data the rest."
     return Section("The stock", f"{RATIOS_EXPLAINED} {text}" + " The dashed line is the truth." * has_truth, figures)
 
 

@@ -219,7 +219,10 @@ def _fleets_of(dynamics: Dynamics, setup: Setup) -> Fleets:
     declared = dynamics.settings.fleets
     gears = GearLaws(dynamics.formulation, dynamics.layout.shape[0])
     max_efforts = [declared[name].max_effort for name in gears.fleets]
-    harvester = Harvester(gears, dynamics.layout, dynamics.mass, dynamics.grounds, max_efforts, dynamics.removal_cap)
+    limits = max_efforts, dynamics.removal_cap
+    harvester = Harvester(
+        gears, dynamics.layout, dynamics.mass, dynamics.grounds, *limits, dynamics.settings.time.pulses
+    )
     fleets = Fleets(list(declared), dynamics.grounds, harvester, setup.landings, setup.revisits)
     for name, fleet in declared.items():
         if (rate := fleet.initial_catch) is not None:

@@ -51,7 +51,8 @@ class StockSeries:
         self._simulator = simulator
         years, self._year_of = np.unique([period.year for period in simulator.periods], return_inverse=True)
         time = simulator.settings.time
-        self._ssb_shares = np.bincount(self._year_of, [share_of_ssb(time, period) for period in simulator.periods])
+        self._period_shares = np.array([share_of_ssb(time, period) for period in simulator.periods])
+        self._ssb_shares = np.bincount(self._year_of, self._period_shares)
         self.years = years[self._ssb_shares > 0]  # a part of a year may lack the spawning month
         self.regions = simulator.settings.region_names()
         self._in_regions = simulator.dynamics.grounds.named(self.regions) if self.regions else None
@@ -70,6 +71,16 @@ class StockSeries:
         """
         with self._simulator.loosened(_STEP_TOLERANCE):
             return self._history(parameters, is_near)
+
+    def in_years(self, at_ends: Array) -> Array:
+        """Return the SSB (..., year) that follows from that at the periods' ends (..., period).
+
+        If fish spawn at the very start of the case, the first period's end stands for that instant.
+        """
+        periods = np.arange(len(self._year_of))
+        counted = np.maximum(periods - 1, 0) if self._simulator.settings.time.spawning_month else periods
+        shares = ratio(self._period_shares[:, None] * np.eye(len(self._ssb_shares))[self._year_of], self._ssb_shares)
+        return at_ends[..., counted] @ shares[:, self._ssb_shares > 0]
 
     def _history(self, parameters: ParameterValues, is_near: bool) -> StockHistory:
         """Run the case with and without fishing at these parameters, and return the history of its stock."""

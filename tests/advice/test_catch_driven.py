@@ -9,6 +9,7 @@ import fe_fish
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.simulation.stages.outputs import CATCHES
 from tests.advice.short_cases import CASES, SHORT
+from tests.derivatives import check_derivatives
 from tests.helpers import simulator_of, start_of, uniform_sea
 from tests.marks import slow_except
 
@@ -172,3 +173,19 @@ def test_the_gradient_with_a_catch_driven_fleet_matches_on_two_ranks(driven, on_
     assert list(map(float, done.stdout.split())) == pytest.approx([problem.cost(k), *problem.gradient(k)], rel=1e-5), (
         done.stderr
     )
+
+
+def test_a_catch_that_is_taken_at_the_start_spares_its_fish_the_whole_months_mortality(tmp_path):
+    pd.DataFrame({"year": [2000], "month": 1, "catch_n": 1e9}).to_csv(tmp_path / "catch.csv", index=False)
+    changes = {"time.months": 1, "time.step": "1 day", "time.calendar": "360_day", "time.catch_taken": "at-start"}
+    changes |= {"parameters.natural_mortality": f"{0.5 / 30} / day", "parameters.recruitment_max": "0 / m^3 / s"}
+    unfished, fished = (
+        fe_fish.run(uniform_sea(tmp_path, changes | fleets)).data for fleets in ({}, {"fleets.net.catch": "catch.csv"})
+    )
+    assert float(fished["catch_numbers"].sum()) == pytest.approx(1e9)
+    assert float((unfished["numbers"] - fished["numbers"])[-1].sum()) == pytest.approx(1e9 * np.exp(-0.5), rel=1e-3)
+
+
+@pytest.mark.parametrize("driven", slow_except(["box-basin", "atlantic-bigeye"], "box-basin"), indirect=True)
+def test_the_derivatives_are_exact_if_the_catch_is_taken_at_the_start(driven):
+    check_derivatives(driven[1].with_entries({"time.catch_taken": "at-start"}))

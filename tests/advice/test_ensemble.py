@@ -49,6 +49,9 @@ def test_an_ensemble_pools_its_members_errors_in_its_series_and_its_projection(t
     last = pd.read_csv(tmp_path / "out/stock.csv").iloc[-1]
     found = [last[f"spawning_biomass_t{end}"] for end in ("_lower", "", "_upper")]
     np.testing.assert_allclose(found, list(map(mixture_quantile, (0.05, 0.5, 0.95))), rtol=0.01)
+    by_month = summary["series"]["by_month"]
+    np.testing.assert_allclose([by_month[key][-1] for key in ("lower", "value", "upper")], found, rtol=0.01)
+    np.testing.assert_allclose(np.sum(list(by_month["regions"].values()), axis=0), by_month["value"])
     between = 0.75 * 0.25 * np.log(2) ** 2
     expected = {"survey": between, "deaths": 0, pooling.JOINT: 0, pooling.WITHIN: 0.1**2}
     shares = {axis: variance / (between + 0.1**2) for axis, variance in expected.items()}

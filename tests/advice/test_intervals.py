@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import special, stats
 
 import fe_fish
-from fe_fish.advice.draws import draws_of, interval
+from fe_fish.advice.draws import Draw, draws_of
+from fe_fish.advice.intervals import Source, Spread, interval, is_stable
 
 
 @pytest.mark.parametrize("draws", [1, 3, 8, 18, 19, 20, 50])
@@ -24,7 +26,7 @@ def test_an_interval_of_few_draws_is_cut_off_at_the_least_possible_value():
 def test_positive_parameters_are_drawn_on_the_log_scale_and_others_are_not(small):
     covariance = {"parameters": ["swim_speed", "mortality_exponent"], "matrix": [[64, 0], [0, 0.25]]}
     draws = draws_of(small.with_entries({"projection": {"covariance": covariance, "draws": 20_000}}))
-    speed, exponent = np.array([list(draw.values()) for draw in draws]).T
+    speed, exponent = np.array([list(draw.values.values()) for draw in draws.may_run[1:]]).T
     assert np.quantile(np.log(speed / 10), [0.1587, 0.5, 0.8413]) == pytest.approx([-0.8, 0, 0.8], abs=0.025)
     assert np.quantile(exponent, [0.1587, 0.5, 0.8413]) == pytest.approx([-0.5, 0, 0.5], abs=0.02)
 
@@ -36,14 +38,54 @@ def test_a_matrix_that_is_no_covariance_is_refused(small, matrix):
         draws_of(small.with_entries({"projection.covariance": covariance, "projection.draws": 2}))
 
 
-@pytest.mark.slow
-def test_a_projections_interval_spans_its_nineteen_draws(small):
-    covariance = {"parameters": ["natural_mortality"], "matrix": [[1e-17]]}
-    settings = {"covariance": covariance, "draws": 19, "years": 1, "impact": False, "reference_points": False}
-    coarse = {"domain.resolution": "25 degree", "size.cells": 4, "time.months": 12, "time.step": "30 day"}
-    result = fe_fish.project(small.with_entries(coarse | {"projection": settings, "scenarios": {}}))
-    drawn = result.data["spawning_biomass"].values[0, 1:, -1] / 1e3
-    # Of 19 draws, the least and the greatest each have a twentieth of all outcomes beyond them.
-    assert result.summary["scenarios"]["status quo"]["spawning_biomass_t"]["interval"] == pytest.approx(
-        [drawn.min(), drawn.max()]
-    )
+def normal_scores(count, seed=0):
+    """Return 4,096 evenly spread draws of so many standard normal numbers."""
+    return special.ndtri(stats.qmc.Sobol(count, rng=seed).random(4096))
+
+
+def spread_of(runs, scores, *outcomes):
+    """Return the Spread of so many runs, and then each function's outcome in draw 0 and in those runs."""
+    return Spread([Source(runs, scores)]), *(each(np.vstack([0 * scores[0], scores[:runs]])) for each in outcomes)
+
+
+def year_classes(scores):
+    """Return a stock that is the sum of five lognormal year classes, less a catch."""
+    return np.exp(0.6 * scores[:, :5] - 0.18) @ [0.15, 0.3, 0.4, 0.3, 0.05] - 0.3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_24_runs_give_the_interval_of_a_skewed_outcome_within_its_stated_error(seed):
+    spread, by_draw = spread_of(24, normal_scores(5, seed), year_classes)
+    exact = np.quantile(year_classes(np.random.default_rng(0).standard_normal((400_000, 5))), [0.05, 0.95])
+    np.testing.assert_allclose(spread.interval(by_draw), exact, rtol=0.025)
+    assert is_stable(spread.errors(by_draw[:, None]))
+
+
+def test_an_outcome_that_the_scores_do_not_explain_keeps_its_spread_and_is_not_called_stable():
+    """A term for every eighth run widens it a little."""
+    noise = np.random.default_rng(1).lognormal(0, 0.5, (193, 300))
+    spread = Spread([Source(192, normal_scores(400))])
+    assert np.log(spread.interval(noise)).mean(axis=1) == pytest.approx([-0.5 * 1.645, 0.5 * 1.645], rel=0.05)
+    assert not is_stable(spread.errors(noise[:, :1]))
+
+
+def test_an_emulated_catch_stays_between_nothing_and_its_quota_and_a_missing_msy_stays_missing():
+    outcomes = lambda x: np.clip(1 + 2 * x[:, 0], 0, 2), lambda x: np.where(x[:, 0] > 0, np.nan, 1)
+    spread, catch, msy = spread_of(16, normal_scores(2), *outcomes)
+    assert spread.interval(catch) == pytest.approx([0, 2], abs=1e-12)
+    assert (np.isnan(spread.sample(msy)).mean(), spread.interval(msy).tolist()) == (0.5, [1, 1])
+
+
+def test_the_members_of_an_ensemble_count_by_their_weights_and_not_by_their_runs():
+    spread = Spread([Source(12, normal_scores(1), 9.0), Source(12, normal_scores(1), 1.0)])
+    by_draw = np.concatenate([[0], 10 + normal_scores(1)[:12, 0], 20 + normal_scores(1)[:12, 0]])
+    assert spread.interval(by_draw) == pytest.approx([10 + special.ndtri(0.05 / 0.9), 20], abs=0.02)
+    assert spread.weights()[13:].sum() == pytest.approx(0.1)
+
+
+def test_a_draws_shocks_are_independent_and_add_up_to_each_years_luck():
+    random = np.random.default_rng(0)
+    draws = [Draw(luck=random.standard_normal((1, 2)), seed=(0, number)) for number in range(4000)]
+    shocks = np.array([draw.shocks()((5,)) for draw in draws])
+    np.testing.assert_allclose(np.cov(shocks.T), np.eye(5), atol=0.07)
+    np.testing.assert_allclose(shocks[:, :3].sum(axis=1) / np.sqrt(3), [draw.luck[0, 0] for draw in draws])

@@ -11,6 +11,7 @@ from fe_fish.case.declare import Measure
 from fe_fish.case.months import Month
 from fe_fish.case.varying import Varying
 from fe_fish.simulation.dynamics.deviations import InTime
+from tests.marks import long, slow
 
 # Fish of one weight, all mature, in an even sea: their biomass obeys one ordinary differential equation.
 M, STEEPNESS, SD, RECRUITS, KG = 0.8, 0.7, 0.5, 1e6, 10.0
@@ -96,18 +97,28 @@ def test_a_harvest_rule_without_randomness_follows_the_differential_equation(tim
 def test_a_rules_long_run_catch_and_risk_are_those_of_a_model_without_space():
     draws, years = 24, 40
     rule = {"trigger": 0.6, "limit": 0.1, "error": 0.2, "lag": 1, "every": 1, "max_change": 9}
-    settings = {"years": years, "draws": draws, "impact": False, "thresholds": [0.5]}
+    settings = {"years": years, "draws": draws, "impact": False}
     found = projected_under_rule(rule, projection=settings, **VARYING).isel(draw=slice(1, None), year=slice(5, None))
-    ours = float(found["catch"].sum("fleet").mean()), 1 - float(found["chance"].sel(condition="B > 50% of B0").mean())
+    ours = float(found["catch"].sum("fleet").mean()), float((found["b_over_b0"] < 0.5).mean())
 
-    def drawn_factors(stream, sd):
-        """Return the factors (year, draw) that the projection drew. With others, 24 draws would differ by about 3%."""
-        generators = [np.random.default_rng([0, draw, stream]) for draw in range(1, draws + 1)]
-        return np.transpose([each.lognormal(-(sd**2) / 2, sd, years) for each in generators])
-
-    biomass, catch = rule_without_space(rule, drawn_factors(0, SD), drawn_factors(1, rule["error"]))
+    case = load(scenarios={"rule": {"rule": {"harvest_rate": "1 / year", **rule}}}, projection=settings, **VARYING)
+    normals = np.array([[draw.luck[0], draw.rule_errors] for draw in draws_of(case).may_run[1:]]).transpose(1, 2, 0)
+    sds = np.array([SD, rule["error"]])[:, None, None]  # with other numbers, 24 draws would differ by about 3%
+    biomass, catch = rule_without_space(rule, *np.exp(sds * normals - sds**2 / 2))
     assert ours[0] == pytest.approx(catch[5:].mean(), rel=0.01)
     assert ours[1] == pytest.approx((biomass[5:] < 0.5 * B0).mean(), abs=0.01)
+
+
+@pytest.mark.parametrize("seed", [slow(0), long(1), long(2)])
+def test_the_default_draws_give_the_bounds_and_chances_of_100000_runs_of_the_equation(seed):
+    rule = {"trigger": 0.6, "limit": 0.1, "error": 0, "lag": 1, "every": 1, "max_change": 9}
+    settings = {"years": 3, "impact": False, "reference_points": False, "thresholds": [0.6], "seed": seed}
+    found = projected_under_rule(rule, projection=settings, **VARYING).isel(year=-1)
+    factors = np.random.default_rng(0).lognormal(-(SD**2) / 2, SD, (3, 100_000))
+    biomass = rule_without_space(rule, factors, np.ones((3, 1)))[0][-1]
+    assert found.sizes["draw"] < 96
+    np.testing.assert_allclose(found["spawning_biomass_interval"], np.quantile(biomass, [0.05, 0.95]), rtol=0.025)
+    assert float(found["chance"][0]) == pytest.approx((biomass > 0.6 * B0).mean(), abs=0.015)
 
 
 @pytest.fixture(scope="module")
@@ -162,7 +173,7 @@ def test_draws_of_fitted_deviations_keep_the_mean_of_their_factors():
     fitted = {"recruitment.unfished": {"by": "year", "sd": SD, "values": [0.3, -0.2]}}
     covariance = {"parameters": ["varying.recruitment.unfished"], "matrix": [[0.25, -0.2], [-0.2, 0.25]]}
     draws = draws_of(load(varying=fitted, projection={"covariance": covariance, "draws": 20_000}))
-    factors = np.exp([draw["varying.recruitment.unfished"] for draw in draws])
+    factors = np.exp([draw.values["varying.recruitment.unfished"] for draw in draws.may_run[1:]])
     np.testing.assert_allclose(factors.mean(axis=0), np.exp([0.3, -0.2]), rtol=0.015)
 
 
@@ -173,7 +184,7 @@ def test_rounding_errors_in_the_covariance_do_not_change_the_draws():
         fitted = {"recruitment.unfished": {"by": "year", "sd": SD, "values": [0, 0]}}
         covariance = {"parameters": ["varying.recruitment.unfished"], "matrix": [[0.25, error], [error, 0.25]]}
         draws = draws_of(load(varying=fitted, projection={"covariance": covariance, "draws": 5}))
-        return [draw["varying.recruitment.unfished"] for draw in draws]
+        return [draw.values["varying.recruitment.unfished"] for draw in draws.may_run[1:]]
 
     np.testing.assert_allclose(drawn(1e-12), drawn(0), atol=1e-10)
 

@@ -131,7 +131,7 @@ def test_a_strip_with_hostile_ends_gets_neuberts_reserves_and_yield(tmp_path):
 def test_the_gradient_by_the_effort_matches_differences(name):
     case = fe_fish.load(name, SHORT | CASES[name] | {"solver.tolerance": 1e-10, "scenarios": {}, "time.months": 12})
     ocean = ocean_of(case, MPI.COMM_SELF) if isinstance(case.settings, OceanSettings) else None
-    fishing = SustainedFishing(Study(case, MPI.COMM_SELF, ocean, [{}]))
+    fishing = SustainedFishing(Study(case, MPI.COMM_SELF, ocean))
     effort = fishing.usual_effort
     direction = effort * np.random.default_rng(0).uniform(-0.5, 1, effort.shape)
     by_catch = 1 + np.arange(len(effort))

@@ -16,6 +16,7 @@ from fe_fish.estimation.diagnostics import mohns_rho, runs_test
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.estimation.problem import Problem
 from fe_fish.estimation.series import error_directions, half_widths
+from fe_fish.estimation.uncertainty import principal_axes
 from fe_fish.fem.stepping.picard import ROUGH
 from fe_fish.io.output.summaries import RetrospectiveSummary
 from fe_fish.observations.datasets import DataKind
@@ -138,7 +139,7 @@ def test_intervals_from_fewer_runs_than_estimates_have_90_percent_coverage():
     sd = np.sqrt(gradient @ covariance @ gradient)
     widths = []
     for _ in range(400):
-        directions, n_principal_axes = error_directions(covariance, 9, random)
+        directions, n_principal_axes = error_directions(principal_axes(covariance), 9, random)
         widths.append(half_widths(directions @ gradient, n_principal_axes))
     assert np.mean(special.erf(np.array(widths) / sd / np.sqrt(2))) == pytest.approx(0.9, abs=0.015)
 
@@ -151,7 +152,7 @@ def test_rounding_errors_in_the_covariance_do_not_change_sampled_intervals():
     errors, gradient = 1e-12 * random.normal(size=(20, 20)), random.normal(size=20)
 
     def width(matrix):
-        directions, n_principal_axes = error_directions(matrix, 9, np.random.default_rng(1))
+        directions, n_principal_axes = error_directions(principal_axes(matrix), 9, np.random.default_rng(1))
         return half_widths(directions @ gradient, n_principal_axes)
 
     assert width(covariance + errors + errors.T) == pytest.approx(width(covariance), rel=1e-8)

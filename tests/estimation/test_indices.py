@@ -209,3 +209,11 @@ def test_a_catchability_is_put_at_its_best_value_without_a_run(tmp_path):
     best = problem.with_best_factors(start, np.ones(2, bool))
     assert np.log(problem.predictions(best) / [3, 5]).mean() == pytest.approx(0, abs=1e-5)
     assert (best[0], predictor.simulator.dynamics.stepper.steps) == (1.1, steps)
+
+
+def test_an_offset_is_a_share_of_the_mean_index_and_lets_it_have_zeros(tmp_path):
+    rows = "year,month,index\n2000,1,8\n2000,2,0\n"
+    table = table_of(surveyed(tmp_path, rows, offset=0.25))
+    np.testing.assert_allclose(table["residual"], np.log((table["observed"] + 1) / (table["predicted"] + 1)) / 0.2)
+    with pytest.raises(fe_fish.InputError, match="give an `offset`"):
+        table_of(surveyed(tmp_path, rows))

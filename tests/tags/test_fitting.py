@@ -33,6 +33,12 @@ def test_tag_derivatives_are_exact(tmp_path, name, driven, likelihood):
 
 
 @pytest.mark.slow
+def test_tag_derivatives_are_exact_if_the_catch_is_taken_at_the_start(tmp_path):
+    case = with_tags("box-basin", tmp_path, True, "poisson").with_entries({"time.catch_taken": "at-start"})
+    check_derivatives(case, away=0.02)
+
+
+@pytest.mark.slow
 def test_tag_derivatives_are_exact_with_a_spread_of_lengths_and_a_variance_in_proportion_to_the_mean(tmp_path):
     case = with_tags("box-basin", tmp_path, True, "poisson")
     changes = {"tags.likelihood": "negative-binomial", "tags.overdispersion": 3, "tags.length_sd": "5 cm"}

@@ -64,7 +64,8 @@ def _in_years(series: Mapping[str, Any], name: str, years: Sequence[int]) -> tup
 def pooled_series(members: Sequence[Mapping[str, Any]], weights: Array) -> dict[str, Any]:
     """Return the medians and the 90% intervals of the mixture of some fits' `series`, in the years that all have.
 
-    The result has the keys of such series, but for those by month. Raises InputError if the fits share no year.
+    The result has the keys of such series, without the priors' share. That by month is there if all fits have the same
+    periods and regions. Raises InputError if they share no year.
     """
     years = sorted(set.intersection(*(set(each["year"]) for each in members)))
     if not years:
@@ -77,7 +78,23 @@ def pooled_series(members: Sequence[Mapping[str, Any]], weights: Array) -> dict[
         b0, interval = "unfished_spawning_biomass_t", "unfished_spawning_biomass_interval_t"
         mixed = _mixed([(each[b0], *(each[interval] or (None, None))) for each in members], weights)
         pooled |= {b0: mixed["value"], interval: [mixed["lower"], mixed["upper"]]}
+    if all("by_month" in each for each in members):
+        shapes = {(*each["year"], len(each["by_month"]["value"]), *each["by_month"]["regions"]) for each in members}
+        pooled |= (
+            {"by_month": _pooled_by_month([each["by_month"] for each in members], weights)} if len(shapes) == 1 else {}
+        )
     return pooled
+
+
+def _pooled_by_month(members: Sequence[Mapping[str, Any]], weights: Array) -> dict[str, Any]:
+    """Return the mixture of some fits' `series.by_month`. Each region has its mean share of the median."""
+    mixed = _mixed([(each["value"], each["lower"], each["upper"]) for each in members], weights)
+    totals = np.array([each["value"] for each in members])
+    regions = {
+        name: (weights @ ratio(np.array([each["regions"][name] for each in members]), totals) * mixed["value"]).tolist()
+        for name in members[0]["regions"]
+    }
+    return mixed | {"regions": regions}
 
 
 def shares_of_variance(

@@ -4,13 +4,28 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fe_fish.advice.draws import MOST_BY_DEFAULT
+from fe_fish.advice.emulator import FEWEST_RUNS
 from fe_fish.advice.findings import Findings
+from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings
+from fe_fish.case.projection import Projection
 from fe_fish.errors import InputError, blame
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.loading import with_settings_from
 
 _OF_EACH_MEMBER = "covariance", "posterior", "caveats"  # the keys of `[projection]` that members keep
+
+
+def _counts(shares: Array, projection: Projection) -> Array:
+    """Return how many draws (member,) each member runs, given its share of the weight.
+
+    By default each has enough to stand for all its draws. A stated total is divided to within one draw.
+    """
+    if projection.draws is None:
+        return np.maximum(np.round(MOST_BY_DEFAULT * shares), FEWEST_RUNS).astype(int)
+    points = (np.arange(projection.draws) + np.random.default_rng(projection.seed).random()) / max(projection.draws, 1)
+    return np.bincount(np.searchsorted(np.cumsum(shares)[:-1], points), minlength=len(shares))
 
 
 def pooled_findings(case: Case, findings_of: Callable[[Case, str], Findings]) -> Findings:
@@ -32,16 +47,15 @@ def pooled_findings(case: Case, findings_of: Callable[[Case, str], Findings]) ->
     shared |= {"projection.members": [], "scenarios": written["scenarios"]}
     pooled = findings_of(case.with_entries({"projection.members": [], "projection.draws": 0}), "")
 
-    # Evenly spaced points fall in each member's share of the weight, so each gets its due to within one draw.
-    weights = np.cumsum([member.weight for member in projection.members])
-    points = (np.arange(projection.draws) + np.random.default_rng(projection.seed).random()) / max(projection.draws, 1)
-    counts = np.bincount(np.searchsorted(weights / weights[-1], points), minlength=len(weights))
+    weights = np.array([member.weight for member in projection.members])
+    counts = _counts(weights / weights.sum(), projection)
     for number, (member, count) in enumerate(zip(projection.members, counts.tolist(), strict=True)):
         if count:
             with blame(f"projection.members.{number}"):
                 own = {"projection.draws": count, "projection.seed": projection.seed * len(weights) + number}
                 its_case = with_settings_from(case, member.case).with_entries(shared | own)
-                pooled.add_draws_of(findings_of(its_case, f"member {number + 1}"), count)
+                weight = member.weight if counts.min() >= FEWEST_RUNS else count
+                pooled.add_draws_of(findings_of(its_case, f"member {number + 1}"), count, weight)
     if missing := int((counts == 0).sum()) * bool(projection.draws):
         pooled.add_warnings([f"{missing} of the {len(counts)} members have no draw; raise projection.draws."])
     return pooled

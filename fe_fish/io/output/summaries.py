@@ -97,6 +97,7 @@ class FitSummary(CommonSummary):
     prior_cost: float  # the priors' part of the cost
     estimates: dict[str, Any]  # by parameter: its "value", "unit", "sd" and more
     undetermined: list[Any]  # the groups of parameters that the data do not determine
+    correlated_residuals: NotRequired[dict[str, float]]  # by dataset: the share of variance that widened the errors
     correlation: list[list[float | None]]  # of the estimates
     covariance: list[list[float | None]]  # of the estimates, in their declared units
     hessian: dict[str, Any]  # the cost's "matrix" of second derivatives in declared units, and its "kind"
@@ -222,6 +223,13 @@ class ProposalEntry(ClosureEffect):
     random: list[ClosureEffect]  # the effects of random closures that hold as much catch
 
 
+class SamplingErrors(TypedDict):
+    """How far a projection's results depend on its seed: the largest standard errors for any scenario's final SSB."""
+
+    bounds: float  # of the ends of its interval, relatively
+    chances: float  # of the chance that it exceeds its median
+
+
 class ProjectionSummary(CommonSummary):
     """The summary of a projection."""
 
@@ -229,6 +237,7 @@ class ProjectionSummary(CommonSummary):
     last_year_of_history: int  # the calendar year in which the case's last twelve months start
     years: int  # the number of projected years
     draws: int  # the number of random draws, besides the run with the case's own parameters
+    sampling_errors: NotRequired[SamplingErrors | None]  # None if there are too few draws to tell
     scenarios: dict[str, ScenarioOutcomes]  # by name, with the status quo first and the unfished run last
     depletion_now: ValueWithInterval  # the depletion in the last year of history
     # If there is a B0: "b0_t", and "b_over_b0" in the last year of history. If there is an MSY too: "msy_t", "bmsy_t",

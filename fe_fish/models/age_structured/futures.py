@@ -1,13 +1,11 @@
 """The years to come of an age-structured stock, under a scenario's measures."""
 
 import dataclasses
-from collections.abc import Mapping
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
-from fe_fish.advice.draws import DEVIATIONS, RULE_ERRORS, random_numbers
+from fe_fish.advice.draws import Draw
 from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger, joined
 from fe_fish.advice.manager import Manager
 from fe_fish.arrays import Array
@@ -76,14 +74,14 @@ class Futures:
         )
 
 
-class Draw:
-    """The runs of one set of parameters. `values` replace the case's, and draw `number` 0 is not random."""
+class DrawnStock:
+    """The runs of one draw."""
 
-    def __init__(self, futures: Futures, number: int, values: Mapping[str, Any]) -> None:
-        self._futures, self._number, self._settings = futures, number, futures.settings
+    def __init__(self, futures: Futures, draw: Draw) -> None:
+        self._futures, self._draw, self._settings = futures, draw, futures.settings
         deviations = futures.past.schedule.deviations
         self._values = {
-            name: deviations[name].of(value) if name in deviations else value for name, value in values.items()
+            name: deviations[name].of(value) if name in deviations else value for name, value in draw.values.items()
         }
         self._stock = Stock(futures.past, futures.past.schedule.case_values | self._values)
         self._steps = np.arange(len(self._stock.layout.year_of))
@@ -105,14 +103,12 @@ class Draw:
 
     def _future_stock(self, name: str | None) -> Stock:
         """Return the stock of a scenario's years to come. A parameter that the scenario changes is not drawn."""
-        fishery, projection = self._futures.fishery(name), self._settings.projection
+        fishery = self._futures.fishery(name)
         own, before = fishery.schedule.case_values, self._futures.past.schedule.case_values
         drawn = {key: value for key, value in self._values.items() if np.array_equal(own.get(key, np.nan), before[key])}
-        is_random = self._number and projection.deviations != "mean"
-        shocks = random_numbers(projection, self._number, DEVIATIONS).standard_normal if is_random else None
         return Stock(
             fishery,
-            fishery.schedule.with_future(own | drawn, fishery.layout.step_periods[-1], shocks),
+            fishery.schedule.with_future(own | drawn, fishery.layout.step_periods[-1], self._draw.shocks()),
             float(self._stock.b0),
         )
 
@@ -139,7 +135,7 @@ class Draw:
                 lambda members: usual[:, np.isin(fleets, members)].sum() / layout.cycle,
                 lambda members: last_year[np.isin(fleets, members)].sum(),
                 float(self._stock.b0),
-                random_numbers(settings.projection, self._number, RULE_ERRORS) if self._number else None,
+                self._draw.rule_errors,
             )
         years: list[Ledger] = []
         open_shares = self._open_shares(scenario)

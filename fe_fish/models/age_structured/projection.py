@@ -11,16 +11,16 @@ from fe_fish.advice.findings import Findings
 from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.reference import YieldCurve
 from fe_fish.advice.status import ReferencePoints
-from fe_fish.advice.tasks import TaskResult, Tasks
+from fe_fish.advice.tasks import AT_MSY, TaskResult, Tasks
 from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.errors import blame
 from fe_fish.io.output.summaries import MsyEntry
-from fe_fish.models.age_structured.futures import Draw, Futures
+from fe_fish.models.age_structured.futures import DrawnStock, Futures
 from fe_fish.models.age_structured.reference import LongRun
 from fe_fish.parallel import Groups, together
 from fe_fish.simulation.case import Case
 
-_MSY = "(reference points)"  # among the names of a draw's tasks
+_MOST_DRAWS_BY_DEFAULT = 384
 _EFFORTS = np.linspace(0, 3, 31)  # of the yield curve, over that at MSY
 
 
@@ -30,16 +30,16 @@ def project(case: Case, comm: MPI.Intracomm, make_tasks: Callable[..., Tasks]) -
     `make_tasks(groups, expected=count)` returns the runner of those tasks.
     """
     with together(comm):
-        futures, values = Futures(case), [{}, *draws_of(case)]
+        futures, draws = Futures(case), draws_of(case, _MOST_DRAWS_BY_DEFAULT)
         settings = futures.settings
         for name in settings.all_scenarios():
             with blame(f"scenarios.{name}"):
                 futures.fishery(name)
-    draw = lru_cache(2)(lambda number: Draw(futures, number, values[number]))
+    draw = lru_cache(2)(lambda number: DrawnStock(futures, draws.may_run[number]))
 
     def run(name: str, number: int) -> TaskResult:
         """Return the ledger of a scenario in one draw, or that draw's totals at MSY."""
-        if name == _MSY:
+        if name == AT_MSY:
             peak = draw(number).long_run.at_msy()
             totals = (peak.catch, peak.spawning_output, peak.fishing_mortality, peak.effort) if peak else [np.nan] * 4
             return dict(zip(("catch", "spawning", "fishing_mortality", "effort"), map(np.array, totals), strict=True))
@@ -51,24 +51,21 @@ def project(case: Case, comm: MPI.Intracomm, make_tasks: Callable[..., Tasks]) -
             )
 
     scenarios = [STATUS_QUO, *settings.all_scenarios(), UNFISHED]
-    names = scenarios + [_MSY] * settings.projection.reference_points
-    tasks: dict[str, Callable[[], TaskResult]] = {
-        f"{name}, draw {number} of {len(values) - 1}": partial(run, name, number)
-        for number in range(len(values))
-        for name in names
-    }
+    names = scenarios + [AT_MSY] * settings.projection.reference_points
     with Groups(comm, 1) as groups:
-        results = list(make_tasks(groups, expected=len(tasks)).run("draws", tasks).values())
-    by_name = {name: results[n :: len(names)] for n, name in enumerate(names)}
+        tasks = make_tasks(groups, expected=len(names) * (1 + min(draws.counts, default=0)))
+        central = tasks.run("scenarios", {name: partial(run, name, 0) for name in names})
+        by_name, spread = tasks.run_draws(draws, {name: partial(run, name) for name in names}, central)
 
     layout = futures.past.layout
     places = PlaceData({"region": np.array(layout.regions, object)}, ("region",), np.zeros(len(layout.regions), bool))
     counts = {f"{path}.catch": tally.counts() for path, tally in zip(layout.gears, futures.catches, strict=False)}
     findings = Findings(case, places, counts)
+    findings.spread = spread
     findings.add_runs({name: by_name[name] for name in scenarios})
-    if _MSY in by_name:
-        curve = _yield_curve(draw(0).long_run, by_name[_MSY][0])
-        points = curve.msy and ReferencePoints.of(curve.msy, by_name[_MSY])
+    if AT_MSY in by_name:
+        curve = _yield_curve(draw(0).long_run, by_name[AT_MSY][0])
+        points = curve.msy and ReferencePoints.of(curve.msy, by_name[AT_MSY])
         findings.add_reference_points(curve, layout.years[draw(0).long_run.effort_years].tolist(), points)
     return findings
 

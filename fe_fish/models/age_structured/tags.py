@@ -22,17 +22,10 @@ from fe_fish.models.age_structured.layout import Layout
 from fe_fish.models.age_structured.stock import Stock
 from fe_fish.models.age_structured.tables import YEAR_AND_SEASON, seasons_of, steps_of
 from fe_fish.observations.datasets import TAG_COUNTS, DataKind, Dataset
-from fe_fish.observations.likelihoods.compositions import Multinomial
 from fe_fish.observations.likelihoods.recaptures import ScaledCounts
 
 _STRAY = 1e-6  # recaptures that every fleet is expected to report in any season, so that none is impossible
 _FLEETS = DataKind("tag fleets")
-
-
-class _AmongFleets(Multinomial):
-    """The multinomial likelihood of the fleets that recapture some fish, which are mostly too few to test it."""
-
-    has_standard_residuals = False
 
 
 class TaggedFish:
@@ -93,7 +86,6 @@ class TaggedFish:
                 _FLEETS,
                 by_fleet.assign(value=counts[self._fitted][self._with_fish].ravel()),
                 shares,
-                distribution=_AmongFleets,
             ),
         ]
 

@@ -8,6 +8,11 @@ from fe_fish.case.estimation import CatchLikelihood
 from fe_fish.errors import InputError
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.base import TINY, CostAndDerivatives, Dispersion, Likelihood
+from fe_fish.observations.likelihoods.quantiles import (
+    as_normal,
+    drawn_chances,
+    negative_binomial,
+)
 
 
 def offset_of(observed: Array, settings: CatchLikelihood) -> float:
@@ -81,6 +86,10 @@ class Poisson(AmountLikelihood):
         """Return the residuals (row,) of the counts' square roots, times 2, which have a variance of about one."""
         return 2 * (np.sqrt(self.observed / self.settings.unit) - np.sqrt(expected / self.settings.unit))
 
+    def quantiles(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        counts, mean = self.observed / self.settings.unit, np.maximum(expected, 0) / self.settings.unit
+        return as_normal(drawn_chances(counts, lambda whole: special.pdtr(whole, mean), random))
+
     def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
         return 1 / np.sqrt(self.settings.unit * (expected + TINY))
 
@@ -136,6 +145,11 @@ class NegativeBinomial(AmountLikelihood):
         return (self.observed / self.settings.unit - mean) / np.sqrt(
             mean * (1 + 1 / beta + mean * zero_share / (1 - zero_share))
         )
+
+    def quantiles(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        beta, zero_share, k = self._distribution_parameters(expected, dispersion)
+        counts, of_counts = self.observed / self.settings.unit, negative_binomial(k / beta, k)
+        return as_normal(drawn_chances(counts, lambda whole: zero_share + (1 - zero_share) * of_counts(whole), random))
 
     def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
         beta, zero_share, k = self._distribution_parameters(expected, dispersion)

@@ -30,7 +30,6 @@ class Likelihood(ABC):
     """
 
     has_information = True  # whether Fisher's information is known: see `precision_root` and `dispersion_roots`
-    has_standard_residuals = True  # whether the size and the signs of the residuals show how good the fit is
     name = ""  # what reports call the likelihood, if that differs from the dataset's `likelihood.type`
 
     def __init__(self, dataset: Dataset) -> None:
@@ -60,6 +59,13 @@ class Likelihood(ABC):
 
         They are positive where an observation exceeds its expected value.
         """
+
+    def quantiles(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Return the quantile residuals (row,), which are standard normal if the likelihood suits the data.
+
+        Those of counts are randomised. By default they are the standardised residuals, as is right for normal errors.
+        """
+        return self.standardised(expected, dispersion)
 
     @abstractmethod
     def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
@@ -167,6 +173,11 @@ class Likelihood(ABC):
         They are positive where an observation exceeds its expected value.
         """
         return self.standardised(self.expected(predicted, parameters), self.dispersion_parameters(parameters))
+
+    def quantile_residuals(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:
+        """Return the quantile residuals (row,) of the observations about these predictions, with a fixed seed."""
+        expected, dispersion = self.expected(predicted, parameters), self.dispersion_parameters(parameters)
+        return self.quantiles(expected, dispersion, np.random.default_rng(0))
 
     def noiseless(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:
         """Return observations (row,) that equal their expected values, in the form of a dataset's column `value`."""

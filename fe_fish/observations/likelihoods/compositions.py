@@ -10,6 +10,13 @@ from fe_fish.arrays import Array
 from fe_fish.case.estimation import LengthLikelihood
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.base import TINY, CostAndDerivatives, Dispersion, Likelihood
+from fe_fish.observations.likelihoods.quantiles import (
+    Cumulative,
+    as_normal,
+    beta_binomial,
+    binomial,
+    drawn_chances,
+)
 
 
 class Composition(Likelihood):
@@ -90,6 +97,10 @@ class Normal(Composition):
         """Return each row's observed less expected share, over "sd"."""
         return (self.observed - expected) / dispersion["sd"]
 
+    def quantiles(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Return the standardised residuals (row,), allowing for their adding up to zero in each sample."""
+        return self.standardised(expected, dispersion) / np.sqrt(self._freedom_of_rows() + TINY)
+
     def precision_root(self, expected: Array, dispersion: Dispersion) -> float:
         return 1 / dispersion["sd"]
 
@@ -129,6 +140,16 @@ class Multinomial(Composition):
         """Return 2 sqrt(n) (sqrt(observed) - sqrt(expected)) for each row, where n is the effective sample size."""
         return 2 * np.sqrt(self._effective_size(dispersion)) * (np.sqrt(self.observed) - np.sqrt(expected))
 
+    def _distribution(self, trials: Array, shares: Array, dispersion: Dispersion) -> Cumulative:
+        """Return the distribution of each row's count by itself, in a sample of so many `trials`."""
+        return binomial(trials, shares)
+
+    def quantiles(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Return the quantile residual (row,) of each count by itself. Sample sizes are capped, and rounded."""
+        trials = np.maximum(np.round(self._size), 1)
+        distribution = self._distribution(trials, self._without_added(expected), dispersion)
+        return as_normal(drawn_chances(trials * self._without_added(self.observed), distribution, random))
+
     def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
         return np.sqrt(self._effective_size(dispersion) / (expected + TINY))
 
@@ -153,6 +174,10 @@ class DirichletMultinomial(Multinomial):
     def _effective_size(self, dispersion: Dispersion) -> Array:
         """Return for each row (1 + theta n) / (1 + theta), where n is the capped size of its sample."""
         return (1 + dispersion["theta"] * self._size) / (1 + dispersion["theta"])
+
+    def _distribution(self, trials: Array, shares: Array, dispersion: Dispersion) -> Cumulative:
+        concentration = dispersion["theta"] * trials
+        return beta_binomial(trials, concentration * shares, concentration * np.maximum(1 - shares, TINY))
 
     def _row_costs(self, expected: Array, dispersion: Dispersion) -> tuple[Array, Array, Array]:
         """Return each row's part of the cost, and the derivatives by the row's expected share and by theta."""

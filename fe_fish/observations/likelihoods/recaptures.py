@@ -8,24 +8,26 @@ from scipy import special
 
 from fe_fish.arrays import Array
 from fe_fish.observations.datasets import Dataset
-from fe_fish.observations.likelihoods.amounts import Poisson
 from fe_fish.observations.likelihoods.base import TINY, CostAndDerivatives, Dispersion, Likelihood
 from fe_fish.observations.likelihoods.compositions import Multinomial
+from fe_fish.observations.likelihoods.quantiles import (
+    as_normal,
+    binomial,
+    drawn_chances,
+    negative_binomial,
+)
 
 _MOST_TERMS = 5000  # of the series for the information on a negative binomial's dispersion
-
-
-class PoissonCounts(Poisson):
-    """Poisson counts of which most are zero, so that the signs and sizes of residuals do not test the fit."""
-
-    has_standard_residuals = False
 
 
 class OverdispersedCounts(Likelihood):
     """The negative binomial whose variance is mean + mean^2 / dispersion."""
 
     name = "negative-binomial"
-    has_standard_residuals = False
+
+    def quantiles(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        distribution = negative_binomial(np.maximum(expected, 0), dispersion["dispersion"])
+        return as_normal(drawn_chances(self.observed, distribution, random))
 
     def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
         return 1 / np.sqrt(expected + expected**2 / dispersion["dispersion"] + TINY)
@@ -74,7 +76,6 @@ class ScaledCounts(Likelihood):
     """
 
     name = "negative-binomial"
-    has_standard_residuals = False
 
     def __init__(self, dataset: Dataset) -> None:
         super().__init__(dataset)
@@ -94,6 +95,11 @@ class ScaledCounts(Likelihood):
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
         """Return each row's observed less expected count, over its standard deviation."""
         return (self.observed - expected) * self.precision_root(expected, dispersion)
+
+    def quantiles(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        mean = np.maximum(expected, 0) + TINY
+        distribution = negative_binomial(mean, mean / (self._ratios(dispersion) - 1))
+        return as_normal(drawn_chances(self.observed, distribution, random))
 
     def _row_costs(self, expected: Array, dispersion: Dispersion) -> tuple[Array, Array, Array]:
         """Return each row's cost, and its derivatives by the row's expected count and by the overdispersion."""
@@ -128,7 +134,6 @@ class GivenRecapture(Multinomial):
     """
 
     name = "conditional on recapture"
-    has_standard_residuals = False
 
     def __init__(self, dataset: Dataset) -> None:
         super().__init__(dataset)
@@ -153,6 +158,15 @@ class GivenRecapture(Multinomial):
     def _without_added(self, shares: Array) -> Array:
         """Return the shares (row,) unchanged, since strays are observed too."""
         return shares
+
+    def quantiles(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Return the quantile residual (row,) of each count, given that it is not zero. It is NaN for a zero."""
+        trials = np.maximum(np.round(self._size), 1)
+        distribution = binomial(trials, expected)
+        of_none = distribution(np.zeros(len(trials)))
+        of_some = np.maximum(1 - of_none, 1e-12)
+        chances = drawn_chances(np.maximum(trials * self.observed, 1), distribution, random)
+        return np.where(self.observed > 0, as_normal(1 - (1 - chances) / of_some), np.nan)
 
     def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
         """Return each row's estimate of the root of the information: the root of its count over its expected share.

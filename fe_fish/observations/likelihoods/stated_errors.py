@@ -4,12 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from fe_fish.arrays import Array
 from fe_fish.case.estimation import ErrorLikelihood
 from fe_fish.errors import InputError, SolverError
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.base import TINY, CostAndDerivatives, Dispersion, Likelihood
+from fe_fish.observations.likelihoods.quantiles import (
+    as_normal,
+)
 
 
 class StatedErrors(Likelihood):
@@ -52,6 +56,10 @@ class StatedErrors(Likelihood):
         """Return each row's distance from the centre of its distribution, over its standard deviation."""
         sd = self._sd(dispersion)
         return (self._on_scale(self.observed) - self._on_scale(expected)) / sd + self._centring * sd / 2
+
+    def quantiles(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        residuals = self.standardised(expected, dispersion)
+        return as_normal(special.stdtr(self._freedom, residuals)) if self._freedom else residuals
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
         """Return the unweighted cost, and its derivatives by the expected values and by "added_sd".

@@ -6,6 +6,9 @@ from scipy import special
 from fe_fish.arrays import Array
 from fe_fish.observations.likelihoods.amounts import AmountLikelihood
 from fe_fish.observations.likelihoods.base import TINY, CostAndDerivatives, Dispersion
+from fe_fish.observations.likelihoods.quantiles import (
+    as_normal,
+)
 
 _SERIES_TERMS = 64  # that are summed, around the largest term
 
@@ -47,6 +50,18 @@ class Tweedie(AmountLikelihood):
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
         """Return each row's observed less expected amount, over its standard deviation."""
         return (self.observed - expected) * self.precision_root(expected, dispersion)
+
+    def quantiles(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Return the quantile residuals (row,), from a sum over the likely numbers of hauls. Zeros are randomised."""
+        phi, p = dispersion["dispersion"], dispersion["power"]
+        amounts, mean = self.observed[:, None] / self.settings.unit, expected[:, None] / self.settings.unit + TINY
+        rate = mean ** (2 - p) / (phi * (2 - p))
+        stride = np.ceil(np.sqrt(rate) / 5)
+        hauls = np.maximum(np.round(rate) - stride * (_SERIES_TERMS // 2), 1) + stride * np.arange(_SERIES_TERMS)
+        of_hauls = stride * np.exp(hauls * np.log(rate) - rate - special.gammaln(hauls + 1))
+        of_less = special.gammainc(hauls * (2 - p) / (p - 1), amounts / (phi * (p - 1) * mean ** (p - 1)))
+        of_none = np.exp(-rate[:, 0]) * np.where(self.observed > 0, 1, random.random(len(rate)))
+        return as_normal(of_none + (of_hauls * of_less).sum(axis=1))
 
     def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
         phi = dispersion["dispersion"]

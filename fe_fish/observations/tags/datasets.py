@@ -18,12 +18,12 @@ from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.tables.rows import names
 from fe_fish.io.tables.tally import RowCounts, Tally
 from fe_fish.observations.datasets import TAG_COUNTS, DataKind, Dataset
+from fe_fish.observations.likelihoods.amounts import Poisson
 from fe_fish.observations.likelihoods.base import Likelihood
 from fe_fish.observations.likelihoods.recaptures import (
     GivenRecapture,
     MeasuredLengths,
     OverdispersedCounts,
-    PoissonCounts,
     ScaledCounts,
 )
 from fe_fish.observations.tags.intervals import WHEN
@@ -153,7 +153,7 @@ class RecaptureData:
         self._add_terms(rows)
         rows = rows.assign(months_at_liberty=np.maximum(rows["first"] - self._tagged.groups.month[rows["group"]], 0))
         entries = {"type": tags.likelihood, "unit": "1 kg", "dispersion": tags.dispersion, "weight": tags.weight}
-        distribution: type[Likelihood] = PoissonCounts if tags.likelihood == "poisson" else OverdispersedCounts
+        distribution: type[Likelihood] = Poisson if tags.likelihood == "poisson" else OverdispersedCounts
         prefix = "tags."
         if tags.overdispersion:
             rows, prefix, distribution = rows.assign(overdispersion=OVERDISPERSION), "", ScaledCounts

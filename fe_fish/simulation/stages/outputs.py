@@ -18,8 +18,7 @@ from fe_fish.simulation.driver.records import ArrayOutput, Output, Record, Weigh
 class FleetCatch(NamedTuple):
     """One part of a fleet's catch in a period, which is its catchability times an effort times an exposure.
 
-    A fleet that is driven by effort has one part. One with a quota has two, from the pulses at the period's start and
-    end.
+    A fleet that is driven by effort has one part. One with a quota has one for each of the period's pulses.
     """
 
     effort: Array  # in each cell
@@ -37,7 +36,7 @@ class Exposed(NamedTuple):
 
 
 class PulseOutputs(NamedTuple):
-    """The keys of the outputs of one pulse of fishing, which takes half of each quota at an instant.
+    """The keys of the outputs of one pulse of fishing, which takes a share of each quota at an instant.
 
     A Record has the first two, and Changes and Weights have the last three.
     """
@@ -63,8 +62,8 @@ PULSES = [
 
 
 def pulses_of(record: Record) -> list[Pulse]:
-    """Return a period's two pulses of fishing, or none if no fleet has a quota."""
-    return [record[outputs.pulse] for outputs in PULSES] if QUOTAS in record else []
+    """Return a period's pulses of fishing in order, or none if no fleet has a quota."""
+    return [record[outputs.pulse] for outputs in PULSES if outputs.pulse in record]
 
 
 def efforts_and_exposures(record: Record, fleet: str) -> list[tuple[Array, Array]]:

@@ -1,4 +1,4 @@
-"""The stages in which fleets take their quotas: half at a period's start, and half at its end."""
+"""The stages in which fleets take their quotas: half at each end of a period, or all at its start."""
 
 from collections.abc import Callable
 
@@ -16,7 +16,7 @@ _ARRAYS_KEPT = 1.5  # each of a density's size
 
 
 class FishingPulse(Stage):
-    """Takes half of each quota at one instant. Its `number` is 0 at the period's start, and 1 at its end.
+    """Takes a share of each quota at one instant. Its `number` is 0 at the period's start, and 1 at its end.
 
     It lowers the stock, gives the outputs `PULSES[number]`, and lists its part of each quota fleet's catch in CATCHES.
     """
@@ -28,19 +28,19 @@ class FishingPulse(Stage):
         self._harvester = fleets.harvester
         self._layout = layout
         self._seconds = seconds
-        self._bytes = _ARRAYS_KEPT * density_bytes(layout) * bool(fleets.landings)
+        self._bytes = _ARRAYS_KEPT * density_bytes(layout) * bool(fleets.landings) * (number < self._harvester.pulses)
 
     def acts_in(self, record: Record) -> bool:
-        """Whether any fleet has a quota in the record's period."""
-        return QUOTAS in record
+        """Whether any fleet has a quota in the record's period, and the case has this pulse."""
+        return QUOTAS in record and self._number < self._harvester.pulses
 
     def forward(self, record: Record) -> None:
         """Take the catch from the stock, count it, and set the pulse's outputs and each quota fleet's part of CATCHES.
 
         The first pulse's part replaces the fleet's continuous one, and the second's follows it.
         """
-        half = self._seconds(record.period) / 2
-        pulse = self._harvester.take(record[QUOTAS], record.state[STOCK], record.values, half)
+        seconds = self._seconds(record.period) / self._harvester.pulses
+        pulse = self._harvester.take(record[QUOTAS], record.state[STOCK], record.values, seconds)
         record.state[STOCK] = pulse.end
         record[self._outputs.pulse] = pulse
         record[self._outputs.exposure] = pulse.exposure

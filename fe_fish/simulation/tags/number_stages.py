@@ -10,7 +10,7 @@ from fe_fish.fem.stepping.group_stepping import GroupRates, GroupStepper
 from fe_fish.fishing.harvest import Removal
 from fe_fish.simulation.driver.records import ArrayOutput, Changes, Output, Record, State, Weights
 from fe_fish.simulation.driver.stage import Stage
-from fe_fish.simulation.stages.outputs import QUOTAS
+from fe_fish.simulation.stages.outputs import pulses_of
 from fe_fish.simulation.tags.growth_stage import GrowingTags
 from fe_fish.simulation.tags.rates import TAG_RATES, SamplingRates, add_to_rates
 from fe_fish.simulation.tags.tagged_fish import TAGGED, TaggedFish
@@ -93,15 +93,17 @@ class TagPulse(_AtLiberty):
         self._exposure = TAG_EXPOSURES[number]
 
     def acts_in(self, record: Record) -> bool:
-        """Whether any group is at liberty and any fleet has a quota in the record's period."""
-        return super().acts_in(record) and QUOTAS in record
+        """Whether any group is at liberty and the record's period has this pulse."""
+        return super().acts_in(record) and self._number < len(pulses_of(record))
 
     def forward(self, record: Record) -> None:
         """Remove the caught fish from the state's TAGGED, and set the tags' exposure to the pulse."""
         rates = record[TAG_RATES]
-        half = self._dynamics.seconds(record.period) / 2
+        seconds = pulses_of(record)[self._number].seconds
         cap = self._tagged.fishery.fleets.harvester.cap
-        removal = record.kept[self] = Removal(rates.samples[self._number][rates.kind], record.state[TAGGED], half, cap)
+        removal = record.kept[self] = Removal(
+            rates.samples[self._number][rates.kind], record.state[TAGGED], seconds, cap
+        )
         record.state[TAGGED], record[self._exposure] = removal.end, removal.exposure
 
     def linearised(self, record: Record, changes: Changes) -> None:

@@ -27,7 +27,6 @@ from fe_fish.simulation.stages.outputs import (
     EXPOSURE,
     GEARS,
     PULSES,
-    QUOTAS,
     SYSTEM,
     FleetCatch,
     gear_weights,
@@ -173,7 +172,7 @@ class SamplingRates(Stage):
     def _field_changes(self, record: Record, changes: Changes, row: int) -> dict[Hashable, Array]:
         """Return the changes in direction `row` of the stock's fields that are sampled, without those that are zero."""
         fields: dict[Hashable, Array] = {}
-        for number, outputs in enumerate(PULSES if QUOTAS in record else ()):
+        for number, outputs in enumerate(PULSES[: len(pulses_of(record))]):
             fields[number] = changes[outputs.shares][row]
         if operator := changes[SYSTEM][row]:
             fields |= self._per_fish(operator.reaction, operator.edges)
