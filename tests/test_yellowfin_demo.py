@@ -5,8 +5,18 @@ import pandas as pd
 import pytest
 
 import fe_fish
-from demos.yellowfin import assess, second_opinion
+from demos.yellowfin import assess, catch_rates, second_opinion
 from tests.marks import slow
+
+
+def test_the_index_of_a_region_does_not_depend_on_which_cells_were_fished():
+    rates = pd.MultiIndex.from_product(
+        [range(6), [0], range(2000, 2005), [1, 2]], names=["lon", "lat", "year", "quarter"]
+    ).to_frame(index=False)
+    rates["cpue"] = (1 + rates["lon"] * rates["quarter"]) * 0.8 ** (rates["year"] - 2000)
+    drifting = rates[abs(rates["lon"] - (rates["year"] - 2000)) <= 2]
+    whole = rates.groupby(["year", "quarter"])["cpue"].sum()
+    np.testing.assert_allclose(catch_rates.standardised(drifting)["index"], whole, rtol=1e-6)
 
 
 def tonnes_for_a_recruit(stated):

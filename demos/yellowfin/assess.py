@@ -14,6 +14,7 @@ CASE = Path(__file__).with_name("case.toml")
 OUT = Path("results/yellowfin")
 
 _GREATEST_HARVEST = {"max_effort": 1, "catchability": "0.95 / quarter"}  # of the fish that a gear selects in a cell
+_WITH_PROXY_FORCING = {"indices.longline.sd": 0.05, "indices.longline.place_sd": 0.12}  # beyond each row's own error
 
 
 def load(source: Path, folder: Path, changes: dict[str, Any] | None = None) -> fe_fish.Case:
@@ -23,8 +24,10 @@ def load(source: Path, folder: Path, changes: dict[str, Any] | None = None) -> f
         tables.write(given, folder)
     MPI.COMM_WORLD.Barrier()
     entries: dict[str, Any] = {"size.range": ["30 cm", f"{given.biology['length_cm'].max()} cm"]}
-    for fleet in () if given.is_catch_taken else given.catch["fleet"].unique():
-        entries |= {f"fleets.{fleet}.{key}": value for key, value in _GREATEST_HARVEST.items()}
+    if given.is_experiment:
+        fleets = given.catch["fleet"].unique()
+        entries |= {f"fleets.{fleet}.{key}": value for fleet in fleets for key, value in _GREATEST_HARVEST.items()}
+        entries |= _WITH_PROXY_FORCING
     return fe_fish.load(CASE, entries | (changes or {}), folder=folder)
 
 

@@ -22,7 +22,7 @@ class Stock(NamedTuple):
     cpue: pd.DataFrame
     lengths: pd.DataFrame  # by cell, or by `region` where `lon` and `lat` are missing
     forcing: xr.Dataset  # `sst` and `chl` by month and cell
-    is_catch_taken: bool = True  # if not, the catch is what the gears tried to take
+    is_experiment: bool = False  # whose forcing is a proxy, and whose catch is what the gears tried to take
 
 
 def experiment() -> Path:
@@ -70,7 +70,7 @@ def _of_the_experiment(folder: Path) -> Stock:
     by_region = by_region[~by_region["fleet"].isin(by_cell["fleet"])].astype({"region": str})
     biology = _read(folder / "biology.csv").rename(columns={"mature": "maturation_rate"})
     lengths = pd.concat([by_cell, by_region])
-    return Stock(grid.query("ocean == 1"), biology, catch, cpue, lengths, _climatology(grid), is_catch_taken=False)
+    return Stock(grid.query("ocean == 1"), biology, catch, cpue, lengths, _climatology(grid), is_experiment=True)
 
 
 def read(folder: Path) -> Stock:

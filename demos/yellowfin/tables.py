@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from demos.yellowfin import catch_rates
 from demos.yellowfin.stock import SIDE, Stock
 
 LENGTH_CV = 0.1
@@ -52,12 +53,13 @@ def write(stock: Stock, folder: Path) -> None:
     stock.forcing.assign(sst=stock.forcing["sst"].assign_attrs(units="degC")).to_netcdf(folder / "forcing.nc")
     biology, sea = at_mean_lengths(stock.biology), stock.sea[["lon", "lat"]]
     biology["mature"] = 1 - (1 - biology.pop("maturation_rate")).cumprod().shift(fill_value=1)  # on the way there
+    index_of = catch_rates.with_the_south_in_boxes if stock.is_experiment else catch_rates.by_cell
     tables = {
         "biology": biology,
         "growth": biology[["age_quarters", "length_cm"]],
         "ages": biology[["length_cm"]].assign(value=biology["age_quarters"]),
         "catch": stock.catch.merge(sea).rename(columns={"fish": "catch_n"}),
-        "cpue": stock.cpue.merge(sea),
+        "cpue": index_of(stock.cpue.merge(sea)),
         "lengths": _lengths(stock.lengths),
     }
     for name, table in tables.items():

@@ -19,7 +19,7 @@ from fe_fish.simulation.case import Case, case_warnings, laws_of, require_laws, 
 from fe_fish.simulation.code_signature import signature_of_code
 
 # The keys of `[estimate]` that say how far a fit goes, and what it computes besides the estimates.
-_EXTENT_KEYS = "max_iterations", "profiles", "restarts", "hessian", "residuals", "interval_runs"
+_EXTENT_KEYS = "max_iterations", "profiles", "restarts", "hessian", "interval_runs"
 # A stopped job can be resumed with these keys changed, since nothing that it has saved depends on them.
 _CHANGEABLE_ON_RESUME = {
     "estimate": (*_EXTENT_KEYS, "memory", "ranks_each"),

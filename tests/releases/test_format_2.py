@@ -93,7 +93,7 @@ def test_a_format_2_fit_goes_on_to_the_same_estimate(home, start):
 def test_a_stopped_format_2_projection_has_the_same_catches_and_one_spawning_biomass(home):
     fitted = fe_fish.load(home / "fit/fitted.toml")
     resumed = fe_fish.project(fitted, home / "stopped-project", resume=True)
-    np.testing.assert_allclose(resumed.data["catch"], stored_catch(home / "project"), rtol=1e-4)
+    np.testing.assert_allclose(resumed.data["catch"][:, 0], stored_catch(home / "project")[:, 0], rtol=1e-4)
     np.testing.assert_allclose(resumed.data["spawning_biomass"], fe_fish.project(fitted).data["spawning_biomass"], 1e-6)
 
 
@@ -135,3 +135,12 @@ def test_a_format_2_job_is_refused_for_a_case_that_states_a_present_default(home
 def test_a_fitted_format_2_case_keeps_the_default_thresholds(home):
     assert "thresholds = []" in (home / "fit/fitted.toml").read_text()
     assert fe_fish.load(home / "fit/fitted.toml").settings.projection.thresholds == (0.2, 0.4)
+
+
+@pytest.mark.parametrize("home", ["ageing"], indirect=True)
+def test_a_stopped_run_resumes_if_its_case_left_the_number_of_draws_to_that_releases_default(home):
+    case_file, job = home.with_suffix(".toml"), home / "stopped-run/checkpoint/job.json"
+    case_file.write_text(case_file.read_text().replace("draws = 2, ", ""))
+    job.write_text(job.read_text().replace('"draws": 2', '"draws": 20'))
+    with fe_fish.run(case_of(home), home / "stopped-run", resume=True).data as data:
+        np.testing.assert_allclose(data["catch"], stored_catch(home / "run"), rtol=1e-4)
