@@ -77,16 +77,14 @@ _WRITTEN_BY_FORMAT_2 = {
     "twin": "perturbation noise seed",
     "varying": "values",
 }
-# The defaults that it wrote for keys that now have none, or another.
-_OTHER_IN_FORMAT_2: dict[str, Any] = {"projection.thresholds": [], "projection.draws": 20}
 
 
 def as_format_2(entries: Mapping[str, Any], settings: Table) -> dict[str, Any]:
     """Return a copy of the `entries` written from `settings`, without the defaults that format 2 did not write.
 
-    Keys that the case states, and those of a user's own model, are kept. The unstated keys of a projection get the
-    defaults that format 2 wrote. Where `entries` has such a default at its top level under a dotted name, it becomes
-    None in place of being left out. The dispersions that format 2 wrote are not added: see `former_dispersions`.
+    Keys that the case states, and those of a user's own model, are kept. An unstated `projection.thresholds` becomes
+    [], as format 2 wrote it. Where `entries` has such a default at its top level under a dotted name, it becomes None
+    in place of being left out. The dispersions that format 2 wrote are not added: see `former_dispersions`.
     """
     former = copy.deepcopy(dict(entries))
     for key in declared_keys(settings):
@@ -97,8 +95,8 @@ def as_format_2(entries: Mapping[str, Any], settings: Table) -> dict[str, Any]:
             key.table_in(former).pop(key.name, None)
             if key.dotted_name in former:
                 former[key.dotted_name] = None
-        elif key.dotted_name in _OTHER_IN_FORMAT_2:
-            key.table_in(former)[key.name] = _OTHER_IN_FORMAT_2[key.dotted_name]
+        elif key.dotted_name == "projection.thresholds":
+            key.table_in(former)[key.name] = []
     return former
 
 

@@ -50,8 +50,9 @@ class FishedSettings(ManagedSettings):
 
     @classmethod
     def formerly_written(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the dispersions that `entries` lack, by dotted name, at the values written out before format 3."""
-        return former_dispersions(entries)
+        """Return the dispersions and the number of draws, if `entries` lack them, as written out before format 3."""
+        draws = {"projection.draws": 20} if entries.get("projection", {}).get("draws") is None else {}
+        return former_dispersions(entries) | draws
 
     @model_validator(mode="after")
     def _prices_fit(self) -> Self:

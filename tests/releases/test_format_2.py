@@ -138,9 +138,8 @@ def test_a_fitted_format_2_case_keeps_the_default_thresholds(home):
 
 
 @pytest.mark.parametrize("home", ["ageing"], indirect=True)
-def test_a_stopped_run_resumes_if_its_case_left_the_number_of_draws_to_that_releases_default(home):
-    case_file, job = home.with_suffix(".toml"), home / "stopped-run/checkpoint/job.json"
+def test_a_stopped_fit_resumes_if_its_case_left_the_number_of_draws_to_that_releases_default(home):
+    case_file, job = home.with_suffix(".toml"), home / "stopped-fit/progress.json"
     case_file.write_text(case_file.read_text().replace("draws = 2, ", ""))
     job.write_text(job.read_text().replace('"draws": 2', '"draws": 20'))
-    with fe_fish.run(case_of(home), home / "stopped-run", resume=True).data as data:
-        np.testing.assert_allclose(data["catch"], stored_catch(home / "run"), rtol=1e-4)
+    assert is_told(home, fe_fish.fit(case_of(home), home / "stopped-fit", resume=True).summary)
