@@ -45,7 +45,7 @@ def test_seasons_in_a_steady_sea_add_up_the_months_on_two_ranks(tmp_path, comman
 
 
 def test_a_season_has_the_mean_of_its_months_forcing_by_their_days(tmp_path):
-    degrees = 20.0 + np.arange(12)
+    degrees = 20.0 + 5 * (np.arange(12) % 2)
     coordinates = {"month": np.arange(1, 13), "lat": np.arange(-15, 16, 5.0), "lon": np.arange(45, 86, 5.0)}
     field = xr.DataArray(degrees[:, None, None] * np.ones((12, 7, 9)), coordinates, attrs={"units": "degC"})
     field.to_dataset(name="sst").to_netcdf(tmp_path / "sst.nc")
