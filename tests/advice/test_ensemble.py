@@ -137,3 +137,10 @@ def test_a_faulty_ensemble_is_refused_before_any_fit(tmp_path, axes, message):
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.ensemble(surveyed(tmp_path).with_entries({"ensemble": axes and {"axes": axes}}), tmp_path / "out")
     assert not (tmp_path / "out/members").exists()
+
+
+def test_members_that_differ_in_nothing_have_the_same_cost_although_a_spread_is_estimated(tmp_path):
+    axes = {"order": {"first": {}, "second": {}}}
+    case = surveyed(tmp_path, {"ensemble.axes": axes, "estimate.parameters": [R0, "indices.survey.sd"]})
+    first, second = fe_fish.ensemble(case.with_entries({"estimate.interval_runs": 0}))["members"]
+    assert second["cost"] == pytest.approx(first["cost"], abs=0.01)

@@ -18,6 +18,7 @@ from fe_fish.simulation.case import Case, settings_of, with_values
 from fe_fish.simulation.loading import with_settings_from
 
 _SHAPE_OF_DEVIATIONS = "by", "years", "range", "spacing", "scale"  # the keys that say what each deviation stands for
+_SPREADS = ".sd", ".added_sd"  # of likelihoods, whose costs are measured from those at the case's own values
 
 
 class Member(NamedTuple):
@@ -95,7 +96,8 @@ def _with_alternatives(case: Case, alternatives: Sequence[Alternative]) -> Case:
 def started_from(member: Member, neighbour: Member, estimates: Mapping[str, Any]) -> Member:
     """Return a member whose fit starts from a neighbour's `estimates`, as that one's summary has them.
 
-    Its priors stay where they were. It is unchanged if those values do not suit it, as when they break its bounds.
+    Its priors and its likelihoods' spreads stay where they were, so that the members' costs can be compared. It is
+    unchanged if those values do not suit it, as when they break its bounds.
     """
     ours, theirs = (settings_of(each.case, ManagedSettings) for each in (member, neighbour))
     shared = [name for name in ours.estimate.parameters if name in estimates]
@@ -103,7 +105,9 @@ def started_from(member: Member, neighbour: Member, estimates: Mapping[str, Any]
     for name, table in ours.varying.items():
         if VARYING + name in shared and _is_alike(ours, theirs, name):
             changes[VARYING + name] = table.written() | {"values": estimates[VARYING + name]["value"], "start": None}
-    values = {name: estimates[name]["value"] for name in shared if not name.startswith(VARYING)}
+    values = {
+        name: estimates[name]["value"] for name in shared if not (name.startswith(VARYING) or name.endswith(_SPREADS))
+    }
     with suppress(InputError):
         case = with_values(member.case.with_entries(changes), values)
         jobs.check_case(case)
