@@ -9,10 +9,11 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from fe_fish.advice.emulator import FEWEST_RUNS, MOST_SCORES
+from fe_fish.advice.emulator import FEWEST_RUNS, MOST_SCORES, fewest_runs
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings
 from fe_fish.case.projection import Covariance
+from fe_fish.case.settings import FishedSettings
 from fe_fish.case.varying import PERIODS, VARYING
 from fe_fish.errors import InputError, blame, suggest
 from fe_fish.estimation.controls import controls_of
@@ -23,7 +24,7 @@ from fe_fish.simulation.case import Case, parameters_of, settings_of
 
 POSSIBLE = 4096  # the draws that are made, of which the first are run
 _MOST_BATCHES = 8  # of so many, before too few within the bounds are an error
-MOST_BY_DEFAULT = 96  # runs; a model that is quick may have more
+MOST_BY_DEFAULT = 80  # runs; a model that is quick may have more
 
 
 class Draw(NamedTuple):
@@ -90,20 +91,38 @@ def draws_of(case: Case, most_by_default: int = MOST_BY_DEFAULT) -> Draws:
         Draw(of_draw, future[:n_varying], future[n_varying:].ravel(), (settings.seed, number))
         for number, (of_draw, future) in enumerate(zip(values, futures, strict=True))
     ]
-    fewer = [count for n in range(20) if settings.draws is None and (count := FEWEST_RUNS * 2**n) < len(values)]
+    least = fewest_runs(scores.shape[1]) if settings.draws is None else len(values)
+    fewer = [count for n in range(20) if least <= (count := FEWEST_RUNS * 2**n) < len(values)]
     return Draws([Draw(), *may_run], scores[:, :MOST_SCORES], [*fewer, len(values)])
 
 
 def _normals(seed: int, count: int, runs: int) -> Iterator[Array]:
     """Yield batches (draw, count) of standard normal numbers, each with at least so many draws as `runs`.
 
-    The first columns are evenly spread.
+    The first columns are evenly spread. The very first draws are a Latin hypercube, of the middles of equal strata.
     """
     random, size = np.random.default_rng(seed), max(POSSIBLE, 1 << (runs - 1).bit_length())
     sobol = qmc.Sobol(min(count, MOST_SCORES), rng=random)
-    while True:
-        even = special.ndtri(np.maximum(sobol.random(size), 1e-10))
+    for batch in itertools.count():
+        chances = np.maximum(sobol.random(size), 1e-10)
+        if not batch:
+            chances[:FEWEST_RUNS] = (chances[:FEWEST_RUNS].argsort(axis=0).argsort(axis=0) + 0.5) / FEWEST_RUNS
+        even = special.ndtri(chances)
         yield np.hstack([even, random.standard_normal((size, count - even.shape[1]))])
+
+
+def _errors_of_the_stock(case: Case, errors: Covariance) -> tuple[list[str], Array]:
+    """Return the names and the covariance of the estimates, without any that are known to bear only on observations."""
+    packing, settings = _controls_named(case, errors.parameters)[0], case.settings
+    covariance = read_covariance(errors.file, errors.parameters) if errors.file else np.array(errors.matrix)
+    if len(covariance) != packing.size:
+        raise InputError("the matrix needs a row for each parameter and each deviation")
+    idle = set[str]()
+    if isinstance(settings, FishedSettings):
+        idle = settings.observation_parameters() | {f"indices.{name}.catchability" for name in settings.indices}
+    names = [name for name in errors.parameters if name not in idle] or list(errors.parameters)
+    kept = np.hstack([np.arange(packing.size)[packing.places[name]] for name in names])
+    return names, covariance[np.ix_(kept, kept)]
 
 
 def _from_covariance(case: Case, errors: Covariance, n_future: int, runs: int) -> tuple[Array, list[dict[str, Any]]]:
@@ -111,10 +130,8 @@ def _from_covariance(case: Case, errors: Covariance, n_future: int, runs: int) -
 
     The first `n_future` scores are left for the years to come.
     """
-    packing, (centre, scale, lower, upper) = _controls_named(case, errors.parameters)
-    covariance = read_covariance(errors.file, errors.parameters) if errors.file else np.array(errors.matrix)
-    if len(covariance) != packing.size:
-        raise InputError("the matrix needs a row for each parameter and each deviation")
+    names, covariance = _errors_of_the_stock(case, errors)
+    packing, (centre, scale, lower, upper) = _controls_named(case, names)
     # A control is 1 at the case's value, so its covariance is to first order that of its logarithm too.
     matrix = covariance / np.outer(scale, scale)
     root = _symmetric_square_root(matrix)

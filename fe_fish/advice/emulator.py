@@ -10,7 +10,7 @@ from scipy import special
 
 from fe_fish.arrays import Array
 
-FEWEST_RUNS = 12
+FEWEST_RUNS = 10  # so that the middles of so many equal strata include the ends of a 90% interval
 MOST_SCORES = 200
 
 _RUNS_PER_TERM = 1.5
@@ -23,17 +23,22 @@ def terms_of(scores: Array, runs: int) -> Array:
     """Return as many of the regression's terms (draw, term) as so many runs can fit, from the scores (draw, score).
 
     First come the scores, then two exponentials of each, then their products. If there are too many scores, only the
-    first ones are used.
+    first ones are used. A single score needs no further terms, since it already ranks the draws.
     """
     terms, count = [np.ones((len(scores), 1)), scores], scores.shape[1]
     room = min(runs / _RUNS_PER_TERM, _MOST_TERMS) - 1
-    if count > room:
+    if count > room or count == 1:
         return np.hstack(terms)[:, : 1 + runs // 8]
     terms += [np.exp(sign * scores / 2) for times, sign in ((2, 1), (3, -1)) if times * count <= room]
     if count * (count + 5) / 2 <= room:
         first, second = np.triu_indices(count, 1)
         terms.append(scores[:, first] * scores[:, second])
     return np.hstack(terms)
+
+
+def fewest_runs(count: int) -> float:
+    """Return how many runs it takes to fit a curve along each of so many scores."""
+    return _RUNS_PER_TERM * (1 + 3 * count)
 
 
 def _regressed(outcomes: Array, terms_of_runs: Array, terms: Array) -> Array:

@@ -235,10 +235,10 @@ class Findings:
             ends = np.array([spread.interval(by_draw, most=most) for by_draw in values.values])
             axes = "scenario", "end", "year"
             self._add_variable(f"{name}_interval", axes, ends, values.attrs["units"], f"90% interval of {name}")
-        errors = self._summary["sampling_errors"] = spread.errors(data["spawning_biomass"].values[..., -1].T)
+        errors = self._summary["sampling_errors"] = spread.errors_of_stock(self._runs)
         if errors and self._settings.projection.draws is None and not is_stable(errors):
             self._warnings.append(
-                f"With another seed, the final SSB's bounds may move by {errors['bounds']:.1%}, and chances by "
+                f"With another seed, the final stock's bounds may move by {errors['bounds']:.1%}, and chances by "
                 f"{100 * errors['chances']:.1f} points (one standard error). For a close decision, raise "
                 f"projection.draws above {data.sizes['draw'] - 1}."
             )

@@ -1,17 +1,20 @@
 """The 90% intervals of a projection's outcomes, and how far those depend on the seed of its draws."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from fe_fish.advice.emulator import FEWEST_RUNS, emulated, terms_of
+from fe_fish.advice.ledger import Ledger
 from fe_fish.arrays import Array
+from fe_fish.case.projection import UNFISHED
 from fe_fish.io.output.summaries import SamplingErrors
+from fe_fish.simulation.stock import ratio
 
 _TAIL = 0.05  # the probability beyond each end of an interval
-_GROUPS = 6  # of runs, that the jackknife leaves out in turn
+_GROUPS = 5  # of runs, that the jackknife leaves out in turn
 _SMALL_BOUND = 0.2  # of the upper end: the error of a lower end below this is judged against this
 _STABLE = SamplingErrors(bounds=0.02, chances=0.012)
 
@@ -63,13 +66,17 @@ class Spread:
         return shares / (shares.sum() or 1)
 
     def sample(self, by_draw: Array, without: int = -1) -> Array:
-        """Return evenly likely outcomes (draw, ...). The jackknife's group of runs number `without` is left out."""
+        """Return evenly likely outcomes (draw, ...). The jackknife's group of runs number `without` is left out.
+
+        But runs at the very ends of the interval of a single score stay in, since every seed has them.
+        """
         if not self.is_emulated:
             return by_draw[1:]
         parts, first = [], 1
         size = min(len(source.scores) for source in self.sources) / sum(source.weight for source in self.sources)
-        for (runs, _, weight), terms in zip(self.sources, self._terms, strict=True):
-            kept = np.flatnonzero(np.arange(runs) * _GROUPS // runs != without)
+        for (runs, scores, weight), terms in zip(self.sources, self._terms, strict=True):
+            is_at_end = np.isclose(abs(scores[:runs]), special.ndtri(1 - _TAIL)).all(axis=1)
+            kept = np.flatnonzero(is_at_end | (np.arange(runs) * _GROUPS // runs != without))
             parts.append(emulated(by_draw[first + kept], terms[kept], terms[: round(size * weight)]))
             first += runs
         return np.concatenate(parts)
@@ -107,6 +114,14 @@ class Spread:
         chances = [(each > median + 1e-3 * sizes[1]).mean(axis=0) for each in samples]  # beyond any numerical noise
         bounds, chance = (float(np.sqrt((_GROUPS - 1) * np.var(each, axis=0).max())) for each in (ends, chances))
         return {"bounds": bounds, "chances": chance}
+
+    def errors_of_stock(self, runs: Mapping[str, Sequence[Ledger]]) -> SamplingErrors | None:
+        """Return the `errors` of the final SSB, and of the depletion's bounds, from each scenario's ledgers."""
+        unfished, *final = (np.array([run["spawning"][-1] for run in runs[name]]) for name in (UNFISHED, *runs))
+        of_ssb, of_depletion = self.errors(np.transpose(final)), self.errors(ratio(np.array(final), unfished).T)
+        if not (of_ssb and of_depletion):
+            return None
+        return {"bounds": max(of_ssb["bounds"], of_depletion["bounds"]), "chances": of_ssb["chances"]}
 
 
 def is_stable(errors: SamplingErrors | None) -> bool:

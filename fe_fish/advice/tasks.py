@@ -98,7 +98,7 @@ class Tasks:
     def run_draws(
         self, draws: Draws, runs: Mapping[str, Callable[[int], TaskResult]], central: Mapping[str, TaskResult]
     ) -> tuple[dict[str, list[TaskResult]], Spread]:
-        """Run random draws until the final SSB's intervals are stable, or until there are no more.
+        """Run random draws until the final stock's intervals are stable, or until there are no more.
 
         `runs` has the function from a draw's number to its result, for each scenario and perhaps for AT_MSY. `central`
         has the results of draw 0. Returns all results by name and then by draw, and their Spread. All ranks must call
@@ -111,7 +111,7 @@ class Tasks:
             for name, result in zip(itertools.cycle(runs), self.run("draws", batch).values()):
                 results[name].append(result)
             spread, done = Spread([Source(count, draws.scores)]), count
-            final = [[ledger["spawning"][-1] for ledger in results[name]] for name in runs if name != AT_MSY]
-            if count < draws.counts[-1] and is_stable(spread.errors(np.transpose(final))):
+            scenarios = {name: ledgers for name, ledgers in results.items() if name != AT_MSY}
+            if count < draws.counts[-1] and is_stable(spread.errors_of_stock(scenarios)):
                 break
         return results, spread

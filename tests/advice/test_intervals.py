@@ -7,6 +7,8 @@ from scipy import special, stats
 import fe_fish
 from fe_fish.advice.draws import Draw, draws_of
 from fe_fish.advice.intervals import Source, Spread, interval, is_stable
+from fe_fish.simulation.case import values_of
+from tests.estimation.test_indices import surveyed
 
 
 @pytest.mark.parametrize("draws", [1, 3, 8, 18, 19, 20, 50])
@@ -89,3 +91,20 @@ def test_a_draws_shocks_are_independent_and_add_up_to_each_years_luck():
     shocks = np.array([draw.shocks()((5,)) for draw in draws])
     np.testing.assert_allclose(np.cov(shocks.T), np.eye(5), atol=0.07)
     np.testing.assert_allclose(shocks[:, :3].sum(axis=1) / np.sqrt(3), [draw.luck[0, 0] for draw in draws])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_ten_runs_give_the_exact_bounds_of_one_estimate_even_if_the_stock_collapses(tmp_path, seed):
+    names = ["natural_mortality", "indices.survey.catchability"]
+    case = surveyed(tmp_path, catchability=1)
+    mortality = values_of(case)["natural_mortality"]
+    covariance = {"parameters": names, "matrix": [[(0.1 * mortality) ** 2, 0], [0, 0.01]]}
+    draws = draws_of(case.with_entries({"projection": {"covariance": covariance, "seed": seed}}))
+
+    def stock(factor):
+        return 0.01 + np.sqrt(np.maximum(1.2 - factor, 0))
+
+    by_draw = stock(np.array([draw.values.get(names[0], mortality) / mortality for draw in draws.may_run[:11]]))
+    spread = Spread([Source(draws.counts[0], draws.scores)])
+    np.testing.assert_allclose(spread.interval(by_draw), stock(np.exp([0.1645, -0.1645])), rtol=0.01)
+    assert is_stable(spread.errors(by_draw[:, None]))

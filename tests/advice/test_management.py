@@ -116,7 +116,7 @@ def test_the_default_draws_give_the_bounds_and_chances_of_100000_runs_of_the_equ
     found = projected_under_rule(rule, projection=settings, **VARYING).isel(year=-1)
     factors = np.random.default_rng(0).lognormal(-(SD**2) / 2, SD, (3, 100_000))
     biomass = rule_without_space(rule, factors, np.ones((3, 1)))[0][-1]
-    assert found.sizes["draw"] < 96
+    assert found.sizes["draw"] < 80
     np.testing.assert_allclose(found["spawning_biomass_interval"], np.quantile(biomass, [0.05, 0.95]), rtol=0.025)
     assert float(found["chance"][0]) == pytest.approx((biomass > 0.6 * B0).mean(), abs=0.015)
 

@@ -224,10 +224,10 @@ class ProposalEntry(ClosureEffect):
 
 
 class SamplingErrors(TypedDict):
-    """How far a projection's results depend on its seed: the largest standard errors for any scenario's final SSB."""
+    """How far a projection's results depend on its seed: the largest standard errors in any scenario's last year."""
 
-    bounds: float  # of the ends of its interval, relatively
-    chances: float  # of the chance that it exceeds its median
+    bounds: float  # of the ends of the intervals of the SSB and the depletion, relatively
+    chances: float  # of the chance that the SSB exceeds its median
 
 
 class ProjectionSummary(CommonSummary):

@@ -20,7 +20,7 @@ from fe_fish.models.age_structured.reference import LongRun
 from fe_fish.parallel import Groups, together
 from fe_fish.simulation.case import Case
 
-_MOST_DRAWS_BY_DEFAULT = 384
+_MOST_DRAWS_BY_DEFAULT = 320
 _EFFORTS = np.linspace(0, 3, 31)  # of the yield curve, over that at MSY
 
 
