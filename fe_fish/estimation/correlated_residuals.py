@@ -7,7 +7,7 @@ residuals show it significantly. A sample of lengths or ages counts as one obser
 """
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,8 +23,17 @@ _SIGNIFICANT = 2.0  # standard errors, by which a pattern's share of the varianc
 _MOST_PATTERNS = 3
 _LARGEST_RESIDUAL = 3.0  # so that two outliers side by side make no pattern
 _MOST_BOXES = 50_000  # of a period and a tile
-_MOST_TILES = 400
+_MOST_TILES, _MOST_PERIODS = 400, 1000
+_CONTROLS_AT_ONCE = 64  # to limit the memory
 _RANGES = 0.0, 1.0, 3.0, 10.0, np.inf  # of the patterns, in units of the usual gap between neighbours
+
+
+class _Pattern(NamedTuple):
+    """A share of the residuals' variance, with its correlations between the periods and between the tiles."""
+
+    share: float
+    in_time: Array
+    in_space: Array
 
 
 class _Boxes(NamedTuple):
@@ -39,13 +48,22 @@ class _Boxes(NamedTuple):
 
     def patterns(self) -> Iterator[tuple[Array, Array]]:
         """Yield each pattern, as its correlations between the periods and those between the tiles."""
-        for ranges in itertools.product(*(_RANGES if len(gaps) > 1 else (0.0,) for gaps in self.gaps)):
-            in_time, in_space = (
-                np.exp(-gaps / reach) if 0 < reach < np.inf else 1.0 * (gaps <= reach)
-                for gaps, reach in zip(self.gaps, ranges, strict=True)
-            )
+        for in_time, in_space in itertools.product(*map(_correlations, self.gaps)):
             if not (in_time.min() == in_space.min() == 1):  # which only shifts all residuals
                 yield in_time, in_space
+
+    def correlated(self, values: Array, shown: Sequence[_Pattern]) -> Array:
+        """Return some values (row, observation) times the sum of the `shown` patterns' correlation matrices."""
+        sums = self.sums(values)
+        return (
+            np.reshape(sum(share * a @ sums @ b for share, a, b in shown), (len(values), -1)) @ self.of_observations.T
+        )
+
+
+def _correlations(gaps: Array) -> list[Array]:
+    """Return a correlation matrix for each of the _RANGES, from a matrix of gaps."""
+    ranges = _RANGES if len(gaps) > 1 else _RANGES[:1]
+    return [np.exp(-gaps / reach) if 0 < reach < np.inf else 1.0 * (gaps <= reach) for reach in ranges]
 
 
 def _in_usual_gaps(gaps: Array) -> Array:
@@ -56,7 +74,8 @@ def _in_usual_gaps(gaps: Array) -> Array:
 
 def _boxes_of(rows: pd.DataFrame) -> _Boxes:
     """Return the boxes of some observations. Those of different regions, or of different releases, are far apart."""
-    months, period = np.unique(rows["first"].to_numpy(float), return_inverse=True)
+    firsts = rows["first"].to_numpy(float)
+    months, period = np.unique(firsts // (1 + np.ptp(firsts) // _MOST_PERIODS), return_inverse=True)
     edges = rows.reindex(columns=["west", "east", "south", "north"]).to_numpy(float)
     centres = np.nan_to_num(edges.reshape(-1, 2, 2).mean(axis=2))
     labels = rows.reindex(columns=["region", "event"]).groupby(["region", "event"], dropna=False).ngroup().to_numpy()
@@ -72,8 +91,8 @@ def _boxes_of(rows: pd.DataFrame) -> _Boxes:
     return _Boxes(matrix, (_in_usual_gaps(abs(months[:, None] - months)), _in_usual_gaps(apart)))
 
 
-def _shown_patterns(boxes: _Boxes, residuals: Array) -> list[tuple[float, Array, Array]]:
-    """Return the patterns that some residuals show: each one's share of their variance, and its two correlations.
+def _shown_patterns(boxes: _Boxes, residuals: Array) -> list[_Pattern]:
+    """Return the patterns that some residuals show.
 
     The shares are fitted by least squares to the products of all pairs of residuals, the most significant pattern
     first. Residuals that are smaller than their likelihood says count against its variance, and not their own.
@@ -90,13 +109,13 @@ def _shown_patterns(boxes: _Boxes, residuals: Array) -> list[tuple[float, Array,
 
     unexplained = np.array([(sums * (a @ sums @ b)).sum() - residuals @ residuals for a, b in patterns])
     norms = np.maximum(overlaps(patterns), 1)
-    shown: list[tuple[float, Array, Array]] = []
+    shown: list[_Pattern] = []
     while (
         patterns and len(shown) < _MOST_PATTERNS and (scores := unexplained / np.sqrt(2 * norms)).max() > _SIGNIFICANT
     ):
         best = int(scores.argmax())
-        share = min(unexplained[best] / norms[best], 1 - sum(each[0] for each in shown))
-        shown.append((share, *patterns[best]))
+        share = min(unexplained[best] / norms[best], 1 - sum(each.share for each in shown))
+        shown.append(_Pattern(share, *patterns[best]))
         unexplained -= share * overlaps([patterns[best]] * len(patterns))
     return shown
 
@@ -133,7 +152,7 @@ def excess_variance(
     boxes = _boxes_of(rows)
     if not (shown := _shown_patterns(boxes, residuals)):
         return 0.0, 0.0
-    sums, shared = boxes.sums(root), sum(share for share, _, _ in shown)
-    in_common = sum(share * np.tensordot(a @ sums @ b, sums, ((1, 2), (1, 2))) for share, a, b in shown)
-    weight = min(likelihood.weight, 1)
+    parts = np.array_split(root, 1 + len(root) // _CONTROLS_AT_ONCE)
+    in_common = np.vstack([boxes.correlated(part, shown) @ root.T for part in parts])
+    shared, weight = sum(each.share for each in shown), min(likelihood.weight, 1)
     return float(shared), weight * in_common + (weight * (1 - shared) - 1) * root @ root.T

@@ -234,6 +234,7 @@ class Journal:
         finally:
             self._groups = groups
             self._files = files
+            self._last_jacobian = None  # since the groups have different ones
         self._evaluations = {
             key: value for of_group in groups.gathered(self._evaluations) for key, value in of_group.items()
         }
