@@ -56,7 +56,7 @@ class Findings:
         self._data, self._add_variable = by_place.data, by_place.add
         self._last_year_of_history = self._settings.months()[-12] // 12  # a year is named by that in which it starts
         self._summary: dict[str, Any] = {"last_year_of_history": self._last_year_of_history}
-        self._warnings = [f"From the fit: {caveat}" for caveat in self._settings.projection.caveats]
+        self._warnings = self._settings.projection.warnings_of_fit()
         self._summary["rows"] = row_counts
         self._notes = left_out(row_counts)
 

@@ -66,7 +66,7 @@ def optimise(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpo
     fishing.warn_if_unbalanced()
     files = _OptimumFiles(case, fishing, goal, efforts, even, optimum)
     entries = files.entries(scaling) | {"pattern_years": study.pattern_years.of(fishing.fleets)}
-    caveats = [f"From the fit: {caveat}" for caveat in settings.projection.caveats]
+    caveats = settings.projection.warnings_of_fit()
     summary = completed_summary("optimum", case, entries | {"warnings": caveats}, comm)
     on_root(comm, lambda: files.write_result(folder / RESULT))
     on_root(comm, lambda: write_json(folder / SUMMARY, summary))

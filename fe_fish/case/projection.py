@@ -256,6 +256,10 @@ class Projection(Table):
     )
     ranks_each: int = count(1, "ranks that share one run; runs are spread over such groups")
 
+    def warnings_of_fit(self) -> list[str]:
+        """Return the `caveats` as the warnings of a job that starts from the fit."""
+        return [f"From the fit: {caveat}" for caveat in self.caveats]
+
     @model_validator(mode="before")
     @classmethod
     def _drop_empty_thresholds(cls, written: Any) -> Any:

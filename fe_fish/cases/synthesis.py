@@ -8,10 +8,9 @@ import pandas as pd
 
 from fe_fish.case.months import Month
 from fe_fish.cases import CASE_FILE
-from fe_fish.cases.converted import LEFT_OUT
+from fe_fish.cases.converted import LEFT_OUT, write_converted
 from fe_fish.io.foreign.stock_synthesis.lengths import LengthWeighting, length_edges
 from fe_fish.io.foreign.stock_synthesis.tables import SynthesisTables
-from fe_fish.io.output.folder import write_atomically
 
 FILES = CASE_FILE, LEFT_OUT, *(f"{name}.csv" for name in ("catch", "indices", "lengths", "releases", "recaptures"))
 
@@ -71,10 +70,8 @@ def write_case(converted: SynthesisTables, title: str, folder: Path) -> None:
 
     `title` is the case's title. The folder must exist, and files of the same names are overwritten.
     """
-    for name, table in converted.tables.items():
-        write_atomically(folder / f"{name}.csv", table.to_csv(index=False, float_format="%.10g").encode())
-    write_atomically(folder / LEFT_OUT, "".join(f"{line}\n" for line in left_out(converted)).encode())
-    write_atomically(folder / CASE_FILE, _case_text(converted, title).encode())
+    tables = {f"{name}.csv": table for name, table in converted.tables.items()}
+    write_converted(folder, _case_text(converted, title), tables, left_out(converted))
 
 
 def _case_text(converted: SynthesisTables, title: str) -> str:

@@ -1,6 +1,7 @@
 """Maps with coasts, alone or as a sheet of panels."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,7 @@ from fe_fish.io.sphere import Bounds
 from fe_fish.meshing.surface import Surface
 
 WIDTH = 11.0  # inches
+_LETTERS_TO_AN_INCH = 12
 _LAND = {"facecolor": "#d9d4c7", "edgecolor": "#55524a", "linewidth": 0.5}
 # For longitudes and for latitudes: the tick's marker, and its label's offset in points and alignment.
 _EDGE_LABELS: list[tuple[Any, tuple[int, int], dict[str, Any]]] = [
@@ -104,6 +106,7 @@ def sheet(
     _label_degrees(axes, bounds, shifts, 4 if columns > 1 else 8)
     axes.set(xlim=(west, west + columns * column_width), ylim=(south - (rows - 1) * row_height, north + heading))
     scale = figure.add_axes((axes.get_position().x1 + 0.005, 0.2, 0.014, 0.6))
+    label = textwrap.fill(label, round(_LETTERS_TO_AN_INCH * height))
     figure.colorbar(image, scale, label=label, format="{x:g}").minorticks_off()
     return figure
 

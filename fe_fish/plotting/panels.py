@@ -92,11 +92,12 @@ def label_powers(*axes: Any) -> None:
 
 
 def label_months(names: list[str], *panels: Any, per_year: int = 12) -> None:
-    """Label the x axis of each panel with some of the months' `names`, and start its y axis at zero.
+    """Label the x axis of each panel with some of the months' `names`, and start a linear y axis at zero.
 
     The x values must be the months' indices, from 0. They may also be seasons, of which a year has `per_year`.
     """
     every = 3 if len(names) <= 15 else per_year * -(-len(names) // (5 * per_year))
     for axes in panels:
         axes.set_xticks(range(0, len(names), every), names[::every])
-        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+        if axes.get_yscale() == "linear":
+            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
