@@ -53,7 +53,7 @@ class Draw(NamedTuple):
         return draw if len(self.luck) else None
 
 
-class Draws(NamedTuple):
+class DrawPlan(NamedTuple):
     """A case's draws. Those that `may_run` begin with draw 0, and the further ones have the first of the `scores`."""
 
     may_run: list[Draw]
@@ -61,7 +61,7 @@ class Draws(NamedTuple):
     counts: list[int]  # of random draws to run: each is tried in turn, until the results are stable
 
 
-def draws_of(case: Case, most_by_default: int = MOST_BY_DEFAULT) -> Draws:
+def draws_of(case: Case, most_by_default: int = MOST_BY_DEFAULT) -> DrawPlan:
     """Return random draws around a case's own values, from a scrambled Sobol sequence.
 
     Parameters are taken from any `projection.posterior`. Otherwise they are normal with `projection.covariance`, on the
@@ -77,7 +77,7 @@ def draws_of(case: Case, most_by_default: int = MOST_BY_DEFAULT) -> Draws:
     n_future = (n_varying + errs) * settings.years
     most = most_by_default if settings.draws is None else settings.draws
     if not (most and (n_future or settings.covariance or settings.posterior)):
-        return Draws([Draw()], np.empty((0, 0)), [])
+        return DrawPlan([Draw()], np.empty((0, 0)), [])
     if settings.posterior:
         with blame("projection.posterior"):
             scores, values = _from_posterior(case, n_future, most)
@@ -93,7 +93,7 @@ def draws_of(case: Case, most_by_default: int = MOST_BY_DEFAULT) -> Draws:
     ]
     least = fewest_runs(scores.shape[1]) if settings.draws is None else len(values)
     fewer = [count for n in range(20) if least <= (count := FEWEST_RUNS * 2**n) < len(values)]
-    return Draws([Draw(), *may_run], scores[:, :MOST_SCORES], [*fewer, len(values)])
+    return DrawPlan([Draw(), *may_run], scores[:, :MOST_SCORES], [*fewer, len(values)])
 
 
 def _normals(seed: int, count: int, runs: int) -> Iterator[Array]:

@@ -10,7 +10,7 @@ import xarray as xr
 from mpi4py import MPI
 
 from fe_fish.advice.draws import POSSIBLE
-from fe_fish.advice.intervals import Source, Spread, is_stable
+from fe_fish.advice.intervals import FitDraws, Spread, is_stable
 from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger
 from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.reference import YieldCurve
@@ -141,7 +141,7 @@ class Findings:
             runs = [*runs, *(member._runs[name][draw] for draw in chosen)]
             self._runs[name] = [run | {key: run[key][-years:] for key in ANNUAL_SERIES} for run in runs]
         scores = member.spread.sources[0].scores if member.spread.sources else np.empty((POSSIBLE, 0))
-        self.spread = Spread([*self.spread.sources, Source(count, scores, weight)])
+        self.spread = Spread([*self.spread.sources, FitDraws(count, scores, weight)])
         if self._reference_points:
             points = (
                 np.array(member._reference_points)[:, chosen]

@@ -40,7 +40,7 @@ def interval(by_draw: Array, least: float = 0.0, most: Array | float = np.inf) -
     )
 
 
-class Source(NamedTuple):
+class FitDraws(NamedTuple):
     """The draws of one fit: a single one, or a member of an ensemble."""
 
     runs: int  # the first draws, which have been run
@@ -55,7 +55,7 @@ class Spread:
     every source has enough runs, those stand for all its draws, and otherwise only for themselves.
     """
 
-    def __init__(self, sources: Sequence[Source]) -> None:
+    def __init__(self, sources: Sequence[FitDraws]) -> None:
         self.sources = sources
         self.is_emulated = bool(sources) and all(source.runs >= FEWEST_RUNS for source in sources)
         self._terms = [terms_of(source.scores, source.runs) for source in sources]

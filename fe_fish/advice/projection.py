@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.advice import impact
-from fe_fish.advice.draws import Draws, draws_of
+from fe_fish.advice.draws import DrawPlan, draws_of
 from fe_fish.advice.ensemble.projection import pooled_findings
 from fe_fish.advice.findings import Findings
 from fe_fish.advice.ledger import Ledger
@@ -90,7 +90,7 @@ class _Proposal(NamedTuple):
     compared: list[Ledger]  # in draw 0: the run without a closure, and those with random ones
 
 
-def _find_all(study: Study, tasks: Tasks, findings: Findings, draws: Draws) -> None:
+def _find_all(study: Study, tasks: Tasks, findings: Findings, draws: DrawPlan) -> None:
     """Run all that a projection asks for, and add it to the `findings`.
 
     The case's own parameters come first, since they give the closure and the effort at MSY. Each draw then does all its

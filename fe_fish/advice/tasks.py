@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fe_fish.advice.draws import Draws
-from fe_fish.advice.intervals import Source, Spread, is_stable
+from fe_fish.advice.draws import DrawPlan
+from fe_fish.advice.intervals import FitDraws, Spread, is_stable
 from fe_fish.arrays import Array
 from fe_fish.case.formats import FORMAT_VERSION
 from fe_fish.case.settings import FishedSettings
@@ -26,7 +26,7 @@ AT_MSY = "(reference points)"  # among the names of a draw's tasks
 _POINTS_OF_YIELD_CURVE = 10  # as a rule
 
 
-def tasks_of_projection(settings: FishedSettings, draws: Draws) -> int:
+def tasks_of_projection(settings: FishedSettings, draws: DrawPlan) -> int:
     """Estimate how many tasks a case's projection will run, with its fewest draws. That serves to report progress."""
     projection, runs = settings.projection, 1 + min(draws.counts, default=0)
     count = (2 + len(settings.all_scenarios())) * runs  # with the status quo and the unfished run
@@ -96,7 +96,7 @@ class Tasks:
         return {name: results[name] for name in tasks}
 
     def run_draws(
-        self, draws: Draws, runs: Mapping[str, Callable[[int], TaskResult]], central: Mapping[str, TaskResult]
+        self, draws: DrawPlan, runs: Mapping[str, Callable[[int], TaskResult]], central: Mapping[str, TaskResult]
     ) -> tuple[dict[str, list[TaskResult]], Spread]:
         """Run random draws until the final stock's intervals are stable, or until there are no more.
 
@@ -110,7 +110,7 @@ class Tasks:
             batch = {f"{name}, draw {n}": partial(run, n) for n in numbers for name, run in runs.items()}
             for name, result in zip(itertools.cycle(runs), self.run("draws", batch).values()):
                 results[name].append(result)
-            spread, done = Spread([Source(count, draws.scores)]), count
+            spread, done = Spread([FitDraws(count, draws.scores)]), count
             scenarios = {name: ledgers for name, ledgers in results.items() if name != AT_MSY}
             if count < draws.counts[-1] and is_stable(spread.errors_of_stock(scenarios)):
                 break

@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import fe_fish
 from fe_fish.advice.draws import Draw, draws_of
-from fe_fish.advice.intervals import Source, Spread, interval, is_stable
+from fe_fish.advice.intervals import FitDraws, Spread, interval, is_stable
 from fe_fish.simulation.case import values_of
 from tests.estimation.test_indices import surveyed
 
@@ -47,7 +47,7 @@ def normal_scores(count, seed=0):
 
 def spread_of(runs, scores, *outcomes):
     """Return the Spread of so many runs, and then each function's outcome in draw 0 and in those runs."""
-    return Spread([Source(runs, scores)]), *(each(np.vstack([0 * scores[0], scores[:runs]])) for each in outcomes)
+    return Spread([FitDraws(runs, scores)]), *(each(np.vstack([0 * scores[0], scores[:runs]])) for each in outcomes)
 
 
 def year_classes(scores):
@@ -66,7 +66,7 @@ def test_24_runs_give_the_interval_of_a_skewed_outcome_within_its_stated_error(s
 def test_an_outcome_that_the_scores_do_not_explain_keeps_its_spread_and_is_not_called_stable():
     """A term for every eighth run widens it a little."""
     noise = np.random.default_rng(1).lognormal(0, 0.5, (193, 300))
-    spread = Spread([Source(192, normal_scores(400))])
+    spread = Spread([FitDraws(192, normal_scores(400))])
     assert np.log(spread.interval(noise)).mean(axis=1) == pytest.approx([-0.5 * 1.645, 0.5 * 1.645], rel=0.05)
     assert not is_stable(spread.errors(noise[:, :1]))
 
@@ -79,7 +79,7 @@ def test_an_emulated_catch_stays_between_nothing_and_its_quota_and_a_missing_msy
 
 
 def test_the_members_of_an_ensemble_count_by_their_weights_and_not_by_their_runs():
-    spread = Spread([Source(12, normal_scores(1), 9.0), Source(12, normal_scores(1), 1.0)])
+    spread = Spread([FitDraws(12, normal_scores(1), 9.0), FitDraws(12, normal_scores(1), 1.0)])
     by_draw = np.concatenate([[0], 10 + normal_scores(1)[:12, 0], 20 + normal_scores(1)[:12, 0]])
     assert spread.interval(by_draw) == pytest.approx([10 + special.ndtri(0.05 / 0.9), 20], abs=0.02)
     assert spread.weights()[13:].sum() == pytest.approx(0.1)
@@ -105,6 +105,6 @@ def test_ten_runs_give_the_exact_bounds_of_one_estimate_even_if_the_stock_collap
         return 0.01 + np.sqrt(np.maximum(1.2 - factor, 0))
 
     by_draw = stock(np.array([draw.values.get(names[0], mortality) / mortality for draw in draws.may_run[:11]]))
-    spread = Spread([Source(draws.counts[0], draws.scores)])
+    spread = Spread([FitDraws(draws.counts[0], draws.scores)])
     np.testing.assert_allclose(spread.interval(by_draw), stock(np.exp([0.1645, -0.1645])), rtol=0.01)
     assert is_stable(spread.errors(by_draw[:, None]))

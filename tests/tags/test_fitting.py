@@ -285,5 +285,5 @@ def test_each_recapture_is_given_to_its_fleet_or_counted_as_left_out(tmp_path):
 
 
 def test_a_quarters_recaptures_are_shown_in_each_of_its_months_after_release():
-    rows = pd.DataFrame({"first": [-1, 2, 3], "months": [3, 3, 1], "tags": [4.0, 9.0, 1.0]})
-    assert by_months_at_liberty(*rows[["first", "months", "tags"]].to_numpy().T, 6).tolist() == [2, 2, 3, 4, 3, 0]
+    first, months, tags = map(np.array, ([-1, 2, 3], [3, 3, 1], [4.0, 9.0, 1.0]))
+    assert by_months_at_liberty(first, months, tags, 6).tolist() == [2, 2, 3, 4, 3, 0]

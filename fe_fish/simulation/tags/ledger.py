@@ -187,7 +187,7 @@ def by_months_at_liberty(first: Array, months: Array | int, recaptures: Array, m
     Each of the `recaptures` lies within some `months`, the `first` of which is counted from the month of release. They
     are spread evenly over those of the months that are not before the release.
     """
-    start = np.maximum(first, 0)
+    start = np.maximum(first, 0).astype(int)
     lengths = np.asarray(first + months - start, int)
     each_month = np.repeat(start - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
     return np.bincount(each_month, np.repeat(recaptures / lengths, lengths), min_length)
