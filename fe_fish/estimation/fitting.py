@@ -148,7 +148,7 @@ class Fitter:
         converged = errors.is_minimum and possible_gain < _CONVERGED_GAIN + 1e-8 * abs(cost)
         correlated, stock_slopes = dict[str, float](), np.empty((len(k), 0))
         if converged and self.gives_errors and journal.has_information:
-            correlated, excess, stock_slopes = journal.beyond_the_hessian(k, near)
+            correlated, excess, stock_slopes = journal.beyond_the_hessian(near)
             correlated = correlated if self.settings.residuals == "correlated" else {}
             errors = errors.widened(excess) if correlated else errors
         if not converged:

@@ -266,6 +266,7 @@ def fit_in_groups(
     negligible_gain = _LEAST_GAIN_IF_QUICK if predictor.is_quick else NEGLIGIBLE_GAIN
     optimum = Fitter(evaluations, estimate, progress, negligible_gain, gives_errors).fit(start)
     k, errors, entries, _ = optimum
+    evaluations.save()  # since the runs below can be stopped too
     with together(comm):  # since a signal may stop the groups' last runs in different periods
         fitted_rows = comparisons(problem, k)
         run_warnings = predictor.audit(problem.parameters(k))

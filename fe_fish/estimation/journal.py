@@ -27,6 +27,7 @@ from fe_fish.stopping import stop_if_asked
 MAX_CONTROLS_FOR_EXACT_JACOBIAN = 100  # with more, a Jacobian that only gives the information is rough (about 1%)
 _FINE = 1e-6  # the tolerance of any other Jacobian's tangents, and of adjoints
 _SHARE_OF_TIME_FOR_SAVING = 0.05
+_FOR_ERRORS = "shared variance", "excess variance", "slopes of the stock"  # kinds of evaluation
 
 
 class Journal:
@@ -143,27 +144,26 @@ class Journal:
     def _information_and_gradient(self, k: Array) -> dict[str, Array]:
         """Compute the Jacobian at the controls k, and return the "information" and the "gradient" that follow from it.
 
-        With many controls, and unless `uses_jacobians`, the Jacobian is rough and the gradient is left out.
+        With many controls, and unless `uses_jacobians`, the Jacobian is rough and the gradient is left out. Such a
+        Jacobian is too costly to repeat, so all else that errors need of it is returned too.
         """
         root, gradient, _, _ = self._whole_jacobian(k)
         values = {"information": root @ root.T + self.controls.prior_information(k)}
-        return values if self._is_rough(k) else values | {"gradient": gradient}
+        return values | (self._for_errors(k) if self._is_rough(k) else {"gradient": gradient})
 
-    def beyond_the_hessian(self, k: Array, near: Array) -> tuple[dict[str, float], Array, Array]:
-        """Return what the errors of the estimates k need besides a Hessian, from the Jacobian at a point `near` them.
+    def _for_errors(self, k: Array) -> dict[str, Array]:
+        """Return the three arrays of `beyond_the_hessian` at the controls k, under their names in the journal."""
+        jacobian = self._whole_jacobian(k)
+        return dict(zip(_FOR_ERRORS, (*self._problem.excess_variance(k, jacobian), jacobian.of_stock), strict=True))
+
+    def beyond_the_hessian(self, k: Array) -> tuple[dict[str, float], Array, Array]:
+        """Return what the errors of estimates need besides a Hessian, from the Jacobian at the controls k.
 
         First is the share of the variance that the residuals have in common, by the name of each dataset in which they
         have any. Second is what that adds to the variance (control, control) of the cost's gradient. Third are the
         slopes (control, period) of the SSB in kg, with no periods unless the predictor watches that.
         """
-        kinds = "shared variance", "excess variance", "slopes of the stock"
-
-        def evaluate() -> dict[str, Array]:
-            """Return the three arrays under their names in the journal."""
-            jacobian = self._whole_jacobian(near)
-            return dict(zip(kinds, (*self._problem.excess_variance(k, jacobian), jacobian.of_stock), strict=True))
-
-        shares, excess, slopes = (self.recall(kind, evaluate, k) for kind in kinds)
+        shares, excess, slopes = (self.recall(kind, partial(self._for_errors, k), k) for kind in _FOR_ERRORS)
         self._last_jacobian = None
         by_name = {term.dataset.name: share for term, share in zip(self._problem.terms, shares.tolist(), strict=True)}
         return {name: share for name, share in by_name.items() if share}, excess, slopes
@@ -177,26 +177,25 @@ class Journal:
         comm = self._groups.comm
         key = f"{kind} at {k.tolist()}"
         if key not in self._evaluations:
-            try:
-                stop_if_asked(comm)
-            except Stopped:
-                self._save()
-                raise
             evaluated: dict[str, Evaluation]
             try:
+                stop_if_asked(comm)
                 with together(comm):
                     evaluated = {name: np.asarray(value, float) for name, value in evaluate().items()}
+            except Stopped:
+                self.save()
+                raise
             except SolverError as error:
                 evaluated = {kind: str(error)}
             # All ranks must agree to the last bit, or their optimisers could take different paths.
             for name, value in comm.bcast(evaluated).items():
                 self._evaluations.setdefault(f"{name} at {k.tolist()}", value)
-            self._save(if_due=True)
+            self.save(if_due=True)
         if isinstance(self._evaluations[key], str):
             raise SolverError(self._evaluations[key])
         return np.array(self._evaluations[key])
 
-    def _save(self, if_due: bool = False) -> None:
+    def save(self, if_due: bool = False) -> None:
         """Write all evaluations to the journal's files, if it has any.
 
         With `if_due` nothing is written so soon after the last time that writing would slow the fit. All ranks must
@@ -223,7 +222,7 @@ class Journal:
         files = self._files
         if groups.count == 1 or len(tasks) < (groups.count if self.uses_jacobians else 2):
             return
-        self._save()
+        self.save()
         self._groups = Groups(groups.group, groups.group.size)
         self._files = files and files.for_group(groups.number)
         try:
@@ -238,6 +237,6 @@ class Journal:
         self._evaluations = {
             key: value for of_group in groups.gathered(self._evaluations) for key, value in of_group.items()
         }
-        self._save()
+        self.save()
         if files:
             on_root(groups.comm, files.remove_group_files)

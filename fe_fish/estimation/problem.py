@@ -353,7 +353,7 @@ class Problem:
         """Return how correlated the residuals at the controls k are, and what that adds to the gradient's variance.
 
         The first array (term,) has the share of each dataset's variance that its observations have in common. The
-        second has the shape (control, control). The `jacobian` is by all controls, at k or near it.
+        second has the shape (control, control). The `jacobian` is by all controls, at k.
         """
         predictions = self.predictions(k)
         parameters = self.with_dispersions(predictions, k)

@@ -114,7 +114,7 @@ def test_a_projection_takes_the_draws_and_repeats_their_warnings(tmp_path):
     fe_fish.fit(case, tmp_path / "fit", report=False)
     fitted = fe_fish.load(tmp_path / "fit/fitted.toml")
     assert fitted.settings.projection.covariance.file == tmp_path / "fit/covariance.nc"
-    assert len({draw.values[MORTALITY] for draw in draws_of(fitted).may_run[1:]}) == 80
+    assert len({draw.values["varying.natural_mortality"][0] for draw in draws_of(fitted).may_run[1:]}) == 80
 
     fe_fish.sample(fitted, tmp_path / "out", report=False)
     changes = {"projection.years": 1, "projection.reference_points": False}
