@@ -31,11 +31,9 @@ class WatchedStock:
 
     def _weighed(self, record: Record, densities: Array) -> Array:
         """Return this rank's share of the kg (..., 1) of mature fish in densities (..., level, node)."""
-        dynamics = self._dynamics
+        dynamics, own = self._dynamics, self._dynamics.layout.own
         weights = np.zeros(dynamics.layout.shape)
-        weights[dynamics.layout.own] = (dynamics.stepper.scheme.mass * dynamics.mature_weight(record))[
-            dynamics.layout.own
-        ]
+        weights[own] = (dynamics.stepper.scheme.mass * dynamics.mature_weight(record))[own]
         return np.tensordot(densities, weights, 2)[..., None]
 
     def predict(self, record: Record) -> Array:

@@ -31,15 +31,8 @@ from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
 
 _KEYS = "ages", "mean_sizes", "sizes_at_age"
-_BIN = [
-    "shortest",
-    "longest",
-    "youngest",
-    "oldest",
-    "ageing_error",
-    "power",
-    "sex",
-]  # the columns that say what is summed
+# The columns that say what is summed.
+_BIN = ["shortest", "longest", "youngest", "oldest", "ageing_error", "power", "sex"]
 _SLICES = 1000  # of the model's lengths, over which their powers are integrated
 
 

@@ -108,7 +108,7 @@ class GearSums:
     def catches(self, record: Record) -> Sequence[FleetCatch]:
         """Return the parts of what the gear takes in a period, each of which is an effort and an exposure.
 
-        A fleet has one for continuous fishing, or one for each of a quota's two pulses. An index has an effort of 1 in
+        A fleet has one for continuous fishing, or one for each of a quota's pulses. An index has an effort of 1 in
         every cell, and removes no fish. If it counts them at an instant, it has a part for each end of the period.
         """
         if self._table == "fleets":

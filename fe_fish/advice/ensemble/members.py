@@ -105,9 +105,8 @@ def started_from(member: Member, neighbour: Member, estimates: Mapping[str, Any]
     for name, table in ours.varying.items():
         if VARYING + name in shared and _is_alike(ours, theirs, name):
             changes[VARYING + name] = table.written() | {"values": estimates[VARYING + name]["value"], "start": None}
-    values = {
-        name: estimates[name]["value"] for name in shared if not (name.startswith(VARYING) or name.endswith(_SPREADS))
-    }
+    scalars = [name for name in shared if not name.startswith(VARYING)]
+    values = {name: estimates[name]["value"] for name in scalars if not name.endswith(_SPREADS)}
     with suppress(InputError):
         case = with_values(member.case.with_entries(changes), values)
         jobs.check_case(case)

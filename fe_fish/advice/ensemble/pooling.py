@@ -80,9 +80,8 @@ def pooled_series(members: Sequence[Mapping[str, Any]], weights: Array) -> dict[
         pooled |= {b0: mixed["value"], interval: [mixed["lower"], mixed["upper"]]}
     if all("by_month" in each for each in members):
         shapes = {(*each["year"], len(each["by_month"]["value"]), *each["by_month"]["regions"]) for each in members}
-        pooled |= (
-            {"by_month": _pooled_by_month([each["by_month"] for each in members], weights)} if len(shapes) == 1 else {}
-        )
+        if len(shapes) == 1:
+            pooled["by_month"] = _pooled_by_month([each["by_month"] for each in members], weights)
     return pooled
 
 
