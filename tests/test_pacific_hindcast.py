@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from demos.pacific import rivals, structures
+from demos.pacific import data, fit, rivals
+from fe_fish.advice.ensemble.members import members_of
 
 
 def test_the_deviance_takes_each_months_total_as_given():
@@ -20,14 +21,14 @@ def test_the_exponent_of_fishing_days_is_recovered():
 
 def test_an_even_stock_forecasts_as_days_alone_do(real_data):
     real_data("interannual")
-    fitted, held_out = structures.split(1996, 1997)
-    even = structures.load({"time.months": 12, "spin_up.years": 0, **structures.EVEN_STOCK})
-    assert structures.score(even, held_out) == pytest.approx(rivals.scores(fitted, held_out)["days"], rel=1e-3)
+    fitted, held_out = fit.split(1996, 1997)
+    even = members_of(data.load({"time.months": 12, "spin_up.years": 0}))[-1].case
+    assert fit.score(even, held_out) == pytest.approx(rivals.scores(fitted, held_out)["days"], rel=1e-3)
 
 
 @pytest.mark.long
-def test_a_map_of_catchability_predicts_the_next_year_better_than_days_alone(real_data, tmp_path):
+def test_a_map_of_catchability_predicts_later_years_better_than_days_alone(real_data, tmp_path):
     real_data("interannual")
-    fitted, held_out = structures.split(1998, 1999)
-    case = structures.fit(structures.STRUCTURES["power-of-days"], 1998, tmp_path, {"domain.resolution": "6 degree"})
-    assert structures.score(case, held_out) < rivals.scores(fitted, held_out)["days"]
+    unwanted = (f"ensemble.axes.structure.{name}" for name in ("recruitment-map", "catchability-map", "no-dynamics"))
+    scores = fit.main(1998, tmp_path, {"domain.resolution": "6 degree", **dict.fromkeys(unwanted)})
+    assert scores["the model: power-of-days"] < scores["days"]

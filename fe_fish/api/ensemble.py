@@ -41,6 +41,11 @@ class _Outcome(NamedTuple):
     failure: str = ""  # why the member cannot be used
 
 
+def _has_no_stock(case: Case) -> bool:
+    """Return whether a case simulates only its tagged fish."""
+    return settings_of(case, ManagedSettings).is_empty
+
+
 @dataclasses.dataclass
 class _Fits:
     """Fits a case's members in folders under `folder`. `force` and `resume` are the flags of the whole job."""
@@ -64,7 +69,7 @@ class _Fits:
             with collecting_warnings():  # which the member's own summary has
                 fit = fit_in_folder(member.case, False, folder, self.force, self.resume, comm, progress)
                 summary = fit.summary
-                if not (summary["converged"] and "series" in summary):
+                if not (summary["converged"] and ("series" in summary or _has_no_stock(self.case))):
                     return _Outcome(
                         summary, failure="it gives no stock" if summary["converged"] else "it did not converge"
                     )
@@ -116,8 +121,13 @@ def _member_entries(members: Sequence[Member], outcomes: Sequence[_Outcome]) -> 
             "cost": outcome.summary and outcome.summary["cost"],
             "mase": errors.get(number),
             "series": None
-            if outcome.failure
+            if outcome.failure or "series" not in outcome.summary
             else {key: each for key, each in outcome.summary["series"].items() if key != "by_month"},
+            "estimates": {
+                name: estimate
+                for name, estimate in ({} if outcome.failure else outcome.summary["estimates"]).items()
+                if not isinstance(estimate["value"], list)
+            },
         }
         for number, (member, outcome) in enumerate(zip(members, outcomes, strict=True))
     ]
@@ -125,35 +135,41 @@ def _member_entries(members: Sequence[Member], outcomes: Sequence[_Outcome]) -> 
 
 def _summary_entries(members: list[MemberEntry], outcomes: Sequence[_Outcome]) -> dict[str, Any]:
     """Return the entries of an EnsembleSummary that follow from its members' entries and outcomes."""
-    usable = [member for member in members if member["series"]]
-    series = [outcome.summary["series"] for outcome in outcomes if not outcome.failure]
-    weights, choices = np.array([member["weight"] for member in usable]), [member["choices"] for member in usable]
-    pooled = pooling.pooled_series(series, weights)
     warnings = [
-        f"The member with {described(member['choices'])} is left out of the intervals: {member['failure']}."
+        f"The member with {described(member['choices'])} is left out: {member['failure']}."
         for member in members
         if member["failure"]
     ]
+    if not (usable := [member for member in members if member["series"]]):
+        return {"members": members, "warnings": warnings}
+    summaries = [outcome.summary for outcome in outcomes if not outcome.failure]
+    series = [summary["series"] for summary in summaries]
+    weights, choices = np.array([member["weight"] for member in usable]), [member["choices"] for member in usable]
+    pooled = pooling.pooled_series(series, weights)
+    central = pooling.central_member(series, pooled)
     if exact := sum(each["mature_biomass_t"]["lower"] is None for each in series):
         warnings.append(f"{exact} of the members have no errors of their own, so the intervals are too narrow.")
     return {
         "members": members,
-        "central": usable[pooling.central_member(series, pooled)]["folder"],
+        "central": usable[central]["folder"],
         "series": pooled,
         "shares_of_variance": {
             name: pooling.shares_of_variance(series, choices, weights, name, pooled["year"][-1])
             for name in ("mature_biomass_t", "b_over_b0")
             if name in pooled
         },
-        "warnings": warnings,
+        "warnings": warnings + [_OF_CENTRAL + warning for warning in summaries[central]["warnings"]],
     }
 
 
 def _write_files(case: Case, summary: EnsembleSummary, scratch: Path, folder: Path) -> None:
     """Write an ensemble's summary, its table of the stock, and its case into a `scratch` folder, bound for `folder`.
 
-    That case is the central member's, with a list of all the usable ones.
+    That case is the central member's, with a list of all the usable ones. Without a stock there is only the summary.
     """
+    write_json(scratch / SUMMARY, summary)
+    if "series" not in summary:
+        return
     members = [
         {"case": f"{member['folder']}/{FITTED_CASE}", "weight": member["weight"]}
         for member in summary["members"]
@@ -165,7 +181,6 @@ def _write_files(case: Case, summary: EnsembleSummary, scratch: Path, folder: Pa
     central = with_settings_from(case, folder / summary["central"] / FITTED_CASE).with_entries(entries)
     write_case(central, {"projection.members": members}, scratch / ENSEMBLE_CASE, folder)
     write_stock_table(scratch / STOCK_TABLE, summary["series"])
-    write_json(scratch / SUMMARY, summary)
 
 
 def ensemble(
@@ -193,14 +208,13 @@ def ensemble(
             members = members_of(case)
         on_root(comm, checkpoints.begin)
         outcomes = _Fits(case, folder / _MEMBERS, force, resume, progress).of(members, comm)
-        by_member = _member_entries(members, outcomes)
-        entries = _summary_entries(by_member, outcomes)
-        central = outcomes[[each["folder"] for each in by_member].index(entries["central"])]
-        entries["warnings"] += [_OF_CENTRAL + warning for warning in central.summary["warnings"]]
+        entries = _summary_entries(_member_entries(members, outcomes), outcomes)
         summary = completed_summary("ensemble", case, entries, comm)
         on_root(comm, lambda: _write_files(case, summary, scratch, folder))
 
-    files = JobFiles([SUMMARY, STOCK_TABLE, ENSEMBLE_CASE])
+    ensemble_of(case)
+    of_stock = [STOCK_TABLE, ENSEMBLE_CASE]
+    files = JobFiles([SUMMARY], of_stock) if _has_no_stock(case) else JobFiles([SUMMARY, *of_stock])
     with resumable_job(comm, out, wall_time) as folder:
         summary = work_unless_finished(case, "ensemble", files, work, folder, force, resume, comm, **extent_of(case))
         if out is not None and report:

@@ -14,7 +14,7 @@ from fe_fish.case.numerics import Iteration
 from fe_fish.case.projection import BUILT_IN, Projection, Scenario
 from fe_fish.case.sampling import Sampling
 from fe_fish.case.varying import Varying, by_dotted_names
-from fe_fish.errors import suggest
+from fe_fish.errors import InputError, suggest
 
 type Declared = dict[str, tuple[float, Measure]]  # each parameter's value and measure, by name
 
@@ -163,5 +163,12 @@ class ManagedSettings(EstimableSettings):
         """Return the entries, by dotted name, with which the case would end so many years earlier."""
         raise NotImplementedError
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether the case has no stock, and simulates only its tagged fish."""
+        return False
+
     def require_stock(self, job: str) -> None:
-        """Raise InputError if the case has no stock. `job` says what needs one, such as "a projection"."""
+        """Raise InputError if the case has only tagged fish. `job` says what needs a stock, such as "a projection"."""
+        if self.is_empty:
+            raise InputError(f"tags.alone: {job} is of a stock, and this case has none")

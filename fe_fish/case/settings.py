@@ -157,11 +157,6 @@ class FishedSettings(ManagedSettings):
     def without_last_years(self, years: int) -> dict[str, Any]:
         return {"time.months": self.time.months - 12 * years}
 
-    def require_stock(self, job: str) -> None:
-        """Raise InputError if the case has only tagged fish. `job` says what needs a stock, such as "a projection"."""
-        if self.is_empty:
-            raise InputError(f"tags.alone: {job} is of a stock, and this case has none")
-
     @property
     def is_empty(self) -> bool:
         """Whether the case has no stock, and simulates only its tagged fish."""

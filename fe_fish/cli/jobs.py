@@ -128,7 +128,8 @@ def ensemble(job: _Job) -> CommonSummary:
 
     summary = job.do(fe_fish.ensemble)
     _print_table(members_table(summary))
-    _print_table(axes_table(summary))
+    if "series" in summary:
+        _print_table(axes_table(summary))
     return summary
 
 

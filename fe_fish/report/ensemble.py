@@ -30,29 +30,30 @@ def _axis_figure(summary: EnsembleSummary, axis: str) -> Figure:
     return figure
 
 
-def ensemble_page(summary: EnsembleSummary) -> Page:
-    """Return the report of an ensemble: the pooled stock, the part of each axis in its spread, and the members."""
-    members = summary["members"]
-    axes = (
+def _stock_sections(summary: EnsembleSummary) -> list[Section]:
+    """Return the sections on an ensemble's pooled stock, and on the part that each axis has in its spread."""
+    text = (
         f"The shares of the variance of each quantity's logarithm in {summary['series']['year'][-1]}. An axis with a "
         "large share is the one to settle first. Each line in the figures is one member."
     )
+    figures = [_axis_figure(summary, axis) for axis in summary["members"][0]["choices"]]
+    return [series_section(summary["series"]), Section("Which axis matters", text, figures, axes_table(summary))]
+
+
+def ensemble_page(summary: EnsembleSummary) -> Page:
+    """Return the report of an ensemble: any pooled stock, the part of each axis in its spread, and the members."""
+    members, has_stock = summary["members"], "series" in summary
+    lead = f"{sum(not each['failure'] for each in members)} of {len(members)} members can be used."
+    if has_stock:
+        lead += " They are pooled, each with its own errors. Values are medians, and the intervals cover only the "
+        lead += "alternatives that were listed."
     return Page(
         title=f"Ensemble: {summary['title']}",
-        lead=(
-            f"{sum(not member['failure'] for member in members)} of {len(members)} members are pooled, each with its "
-            "own errors. Values are medians. The intervals cover only the alternatives that were listed."
-        ),
+        lead=lead,
         warnings=summary["warnings"],
-        headlines=status_headlines(summary["series"]),
+        headlines=status_headlines(summary["series"]) if has_stock else [],
         sections=[
-            series_section(summary["series"]),
-            Section(
-                "Which axis matters",
-                axes,
-                [_axis_figure(summary, axis) for axis in members[0]["choices"]],
-                axes_table(summary),
-            ),
+            *(_stock_sections(summary) if has_stock else []),
             Section(
                 "The members",
                 "Costs compare only members that have the same data. Draw a member's fit with fe-fish report.",

@@ -115,24 +115,22 @@ def format_number(value: float | None, style: str) -> str:
 def members_table(summary: EnsembleSummary) -> list[Sequence[str]]:
     """Return table rows, after a header, of each member's alternatives, weight, last SSB and SSB/B0, cost and MASE."""
     members = summary["members"]
-    has_skill = any(member["mase"] for member in members)
-    rows: list[Sequence[str]] = [(*members[0]["choices"], "weight", "last SSB", STATIC, "cost", *["MASE"] * has_skill)]
-    for member in members:
-        status = "failed", ""
-        if series := member["series"]:
-            share = series["b_over_b0"]["value"][-1] if "b_over_b0" in series else None
-            status = format_tonnes(series["mature_biomass_t"]["value"][-1]), format_number(share, ".0%")
-        skill = [format_number(member["mase"], ".2f")] * has_skill
-        rows.append(
-            (
-                *member["choices"].values(),
-                f"{member['weight']:.1%}",
-                *status,
-                format_number(member["cost"], ".1f"),
-                *skill,
-            )
-        )
-    return rows
+
+    def last(name: str) -> list[float | None]:
+        """Return each member's last value of the named series, or None if it has none."""
+        return [each["series"][name]["value"][-1] if name in (each["series"] or ()) else None for each in members]
+
+    columns = {axis: [each["choices"][axis] for each in members] for axis in members[0]["choices"]}
+    figures = {"weight": ["failed" if each["failure"] else f"{each['weight']:.1%}" for each in members]}
+    if "series" in summary:
+        figures["last SSB"] = [
+            "none" if tonnes is None else format_tonnes(tonnes) for tonnes in last("mature_biomass_t")
+        ]
+        figures[STATIC] = [format_number(share, ".0%") for share in last("b_over_b0")]
+    figures["cost"] = [format_number(each["cost"], ".1f") for each in members]
+    if any(each["mase"] for each in members):
+        figures["MASE"] = [format_number(each["mase"], ".2f") for each in members]
+    return [(*columns, *figures), *zip(*columns.values(), *figures.values(), strict=True)]
 
 
 def axes_table(summary: EnsembleSummary) -> list[Sequence[str]]:

@@ -9,10 +9,12 @@ from scipy import optimize, stats
 
 import fe_fish
 from fe_fish.advice.ensemble import pooling
-from fe_fish.advice.ensemble.members import members_of
+from fe_fish.advice.ensemble.members import members_of, started_from
 from fe_fish.io.output.summaries import EnsembleSummary
+from fe_fish.simulation.case import values_of
 from tests.stocks import BY_AGE, OF_ONE_KG, stock, stop_after, write_table
 from tests.summaries import assert_as_declared
+from tests.tags.tagged_cases import with_tags
 
 R0, MORTALITY = "recruitment.unfished", "parameters.natural_mortality"
 Z95 = stats.norm.ppf(0.95)
@@ -144,3 +146,31 @@ def test_members_that_differ_in_nothing_have_the_same_cost_although_a_spread_is_
     case = surveyed(tmp_path, {"ensemble.axes": axes, "estimate.parameters": [R0, "indices.survey.sd"]})
     first, second = fe_fish.ensemble(case.with_entries({"estimate.interval_runs": 0}))["members"]
     assert second["cost"] == pytest.approx(first["cost"], abs=0.01)
+
+
+def test_a_member_starts_from_its_neighbours_estimates_unless_it_gives_a_start_of_its_own(tmp_path):
+    axes = {"start": {"usual": {}, "high": {"changes": {R0: "9e6 / year"}, "estimate": [R0]}}}
+    first, second = members_of(surveyed(tmp_path, {"ensemble.axes": axes, "estimate.parameters": [R0, "growth.rate"]}))
+    started = started_from(second, first, {R0: {"value": 0.01}, "growth.rate": {"value": 1e-8}})
+    assert values_of(started.case)["growth.rate"] == pytest.approx(1e-8)
+    assert values_of(started.case)[R0] == values_of(second.case)[R0]
+
+
+@pytest.mark.slow
+def test_an_ensemble_of_tagged_fish_alone_compares_its_members(tmp_path, saved, command):
+    axes = {"returns": {"all": {}, "half": {"changes": {"tags.initial_loss": 0.5}}}}
+    case = with_tags("atlantic-bigeye", tmp_path, False, "poisson")
+    entries = {
+        "tags.alone": True,
+        "tags.growth": None,
+        "varying": {},
+        "estimate": {"parameters": ["tags.other_fleets"]},
+    }
+    entries |= {f"fleets.{name}.{key}": None for name in case.settings.fleets for key in ("catch", "lengths")}
+    path = saved(case.with_entries(entries | {"ensemble.axes": axes}), "alone.toml")
+    command("ensemble", path, "--out", tmp_path / "out", ranks=2)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert_as_declared(summary, EnsembleSummary, "ensemble")
+    usual, halved = (member["estimates"]["tags.other_fleets"]["value"] for member in summary["members"])
+    assert halved > 1.5 * usual
+    assert "2 of 2 members can be used" in (tmp_path / "out/report.html").read_text()

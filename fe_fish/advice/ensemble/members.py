@@ -14,7 +14,7 @@ from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, blame
 from fe_fish.estimation import jobs
 from fe_fish.estimation.handing_on import pinned_priors
-from fe_fish.simulation.case import Case, settings_of, with_values
+from fe_fish.simulation.case import Case, settings_of, values_of, with_values
 from fe_fish.simulation.loading import with_settings_from
 
 _SHAPE_OF_DEVIATIONS = "by", "years", "range", "spacing", "scale"  # the keys that say what each deviation stands for
@@ -33,9 +33,8 @@ class Member(NamedTuple):
 
 
 def ensemble_of(case: Case) -> Ensemble:
-    """Return a case's table `[ensemble]`. Raises InputError if it has none, or has no stock."""
+    """Return a case's table `[ensemble]`. Raises InputError if it has none."""
     settings = settings_of(case, ManagedSettings, "an ensemble")
-    settings.require_stock("an ensemble")
     if settings.ensemble is None:
         raise InputError("ensemble: the case lists no alternatives; add tables [ensemble.axes.AXIS.NAME]")
     return settings.ensemble
@@ -96,8 +95,9 @@ def _with_alternatives(case: Case, alternatives: Sequence[Alternative]) -> Case:
 def started_from(member: Member, neighbour: Member, estimates: Mapping[str, Any]) -> Member:
     """Return a member whose fit starts from a neighbour's `estimates`, as that one's summary has them.
 
-    Its priors and its likelihoods' spreads stay where they were, so that the members' costs can be compared. It is
-    unchanged if those values do not suit it, as when they break its bounds.
+    Its priors and its likelihoods' spreads stay where they were, so that the members' costs can be compared. A
+    parameter to which the member gives another value than the neighbour starts from that. The member is unchanged if
+    those values do not suit it, as when they break its bounds.
     """
     ours, theirs = (settings_of(each.case, ManagedSettings) for each in (member, neighbour))
     shared = [name for name in ours.estimate.parameters if name in estimates]
@@ -105,7 +105,8 @@ def started_from(member: Member, neighbour: Member, estimates: Mapping[str, Any]
     for name, table in ours.varying.items():
         if VARYING + name in shared and _is_alike(ours, theirs, name):
             changes[VARYING + name] = table.written() | {"values": estimates[VARYING + name]["value"], "start": None}
-    scalars = [name for name in shared if not name.startswith(VARYING)]
+    our_values, their_values = values_of(member.case), values_of(neighbour.case)
+    scalars = [name for name in shared if name in our_values and our_values[name] == their_values[name]]
     values = {name: estimates[name]["value"] for name in scalars if not name.endswith(_SPREADS)}
     with suppress(InputError):
         case = with_values(member.case.with_entries(changes), values)

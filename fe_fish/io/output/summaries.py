@@ -124,16 +124,17 @@ class MemberEntry(TypedDict):
     cost: float | None  # of its fit
     mase: float | None  # of its hindcast, if that sets its weight
     series: dict[str, Any] | None  # the stock year by year, as its fit has it
+    estimates: dict[str, Any]  # those of its fit that are single numbers
 
 
 class EnsembleSummary(CommonSummary):
-    """The summary of an ensemble."""
+    """The summary of an ensemble. That of tagged fish alone has no stock to pool, and so only its `members`."""
 
     kind: Literal["ensemble"]
     members: list[MemberEntry]
-    central: str  # the folder of the member whose SSB is nearest to the pooled median
-    series: dict[str, Any]  # as a fit's, with the medians and the 90% intervals of all members' errors together
-    shares_of_variance: dict[str, dict[str, float]]  # of the last year's log SSB and log SSB/B0, by series and by axis
+    central: NotRequired[str]  # the folder of the member whose SSB is nearest to the pooled median
+    series: NotRequired[dict[str, Any]]  # as a fit's, with the medians and 90% intervals of all members' errors
+    shares_of_variance: NotRequired[dict[str, dict[str, float]]]  # of the last log SSB and SSB/B0, by series and axis
 
 
 class DrawnEntry(TypedDict):
