@@ -1,6 +1,6 @@
 """The files of a projection. Weights are in kg in `result.nc`, and in tonnes in the summary and the table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +15,22 @@ from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger
 from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.reference import YieldCurve
 from fe_fish.advice.status import ReferencePoints, chances
+from fe_fish.advice.zone_findings import add_zone_series, zone_outcomes, zone_table
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings
-from fe_fish.case.projection import STATUS_QUO, UNFISHED
+from fe_fish.case.projection import STATUS_QUO, UNFISHED, status_quo_label
 from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError, listing
-from fe_fish.io.output.folder import SUMMARY, write_atomically, write_json
+from fe_fish.io.output.folder import SUMMARY, ZONE_TABLE, write_json
 from fe_fish.io.output.results import RESULT, write_dataset
-from fe_fish.io.output.summaries import ClosureEffect, ProposalEntry, ReferencePointsEntry, ValueWithInterval
-from fe_fish.io.output.table_writing import spreadsheet_safe
+from fe_fish.io.output.summaries import (
+    BetweenZonesEntry,
+    ClosureEffect,
+    ProposalEntry,
+    ReferencePointsEntry,
+    ValueWithInterval,
+)
+from fe_fish.io.output.table_writing import write_table
 from fe_fish.io.tables.tally import RowCounts, left_out
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.driver.start import unsettled
@@ -45,8 +52,12 @@ class Findings:
     `spread` says what the random draws stand for.
     """
 
-    def __init__(self, case: Case, by_place: PlaceData, row_counts: RowCounts) -> None:
-        """Begin with no runs, and the empty dataset `by_place`. `row_counts` are those of the case's tables."""
+    def __init__(self, case: Case, by_place: PlaceData, row_counts: RowCounts, zones: Sequence[str]) -> None:
+        """Begin with no runs, and the empty dataset `by_place`. `row_counts` are those of the case's tables.
+
+        `zones` has the names of the ledgers' zones.
+        """
+        self._zones, self._by_place = list(zones), by_place
         self._settings = settings_of(case, ManagedSettings)
         self._case = case
         self._years = self._settings.projection.years
@@ -108,6 +119,10 @@ class Findings:
         }
         self._summary["proposal"] = proposal
 
+    def add_between_zones(self, entry: BetweenZonesEntry) -> None:
+        """Add to the summary where each zone's catch was recruited, and what it costs the other zones."""
+        self._summary["between_zones"] = entry
+
     def add_reference_points(self, curve: YieldCurve, pattern_years: list[int], points: ReferencePoints | None) -> None:
         """Add the yield curve, the years whose pattern of fishing it assumes, and any reference points of the draws.
 
@@ -130,11 +145,15 @@ class Findings:
         """Append so many draws of an ensemble's member to the runs, and keep only the years that both have.
 
         They are its random draws or, if it has none, copies of its draw 0, and together they have this `weight`. Raises
-        InputError unless the member has the same fleets and the same last month.
+        InputError unless the member has the same fleets, zones and last month.
         """
-        ours, theirs = ((list(each._settings.fleets), each._settings.months().stop) for each in (self, member))
+        ours, theirs = (
+            (list(each._settings.fleets), each._zones, each._settings.months().stop) for each in (self, member)
+        )
         if ours != theirs:
-            raise InputError("to be pooled, the members of an ensemble must have the same fleets and end together")
+            raise InputError(
+                "to be pooled, the members of an ensemble must have the same fleets and zones, and end together"
+            )
         chosen = list(range(1, count + 1)) if len(member._runs[STATUS_QUO]) > 1 else [0] * count
         years = min(len(each._runs[STATUS_QUO][0]["spawning"]) for each in (self, member))
         for name, runs in self._runs.items():
@@ -164,11 +183,11 @@ class Findings:
         return np.array([[run[name] for run in draws] for draws in self._runs.values()])
 
     def _add_series(self) -> None:
-        """Add to the dataset the annual series of all scenarios and draws, and the spawning maps of draw 0.
+        """Add to the dataset the annual series of all scenarios and draws, and the maps of draw 0.
 
         The series are spawning biomass, biomass, depletion, fishing mortality, and each fleet's catch and shortfall.
-        The maps are also given over the unfished run's. The ratios to B0 and to the MSY reference points are added
-        where those exist. Warns if even the unfished stock has no spawners.
+        The maps of the spawning biomass are also given over the unfished run's. The ratios to B0 and to the MSY
+        reference points are added where those exist. Warns if even the unfished stock has no spawners.
         """
         spawning = self._stacked("spawning")
         axes = "scenario", "draw", "year"
@@ -195,6 +214,8 @@ class Findings:
         self._add_variable(
             "spawning_map", ("scenario", "period", "place"), maps, "kg", "spawning biomass, mean of the year"
         )
+        catch_maps = np.array([draws[0]["catch_map"] for draws in self._runs.values()])
+        self._add_variable("catch_map", ("scenario", "period", "place"), catch_maps, "kg", "catch of all fleets")
         self._add_variable(
             "depletion_map", ("scenario", "period", "place"), ratio(maps, maps[-1]), "1", "over the unfished"
         )
@@ -214,12 +235,7 @@ class Findings:
         """
         values = self._data[name].values[:, :, year] / divisor
         most = self.spread.unfished_ceiling(values)
-        return [self._with_interval(by_draw, most=most) for by_draw in values]
-
-    def _with_interval(self, by_draw: Array, least: float = 0.0, most: Array | float = np.inf) -> ValueWithInterval:
-        """Return an outcome's value in draw 0, and its 90% interval within these limits if any draws give one."""
-        ends = self.spread.interval(by_draw, least, most)
-        return {"value": float(by_draw[0]), "interval": ends.tolist() if np.isfinite(ends).all() else None}
+        return [self.spread.estimate(by_draw, most=most) for by_draw in values]
 
     def _add_spread(self) -> None:
         """Add the draws' weights and the series' intervals to the dataset, and their errors to the summary.
@@ -256,11 +272,14 @@ class Findings:
         outcomes = {
             "spawning_biomass_t": self._stock_outcomes("spawning_biomass", -1, 1e3),
             **{name: self._stock_outcomes(name, -1) for name in ("b_over_b0", "depletion") if name in data},
-            "spawning_change": [self._with_interval(each, -1.0) for each in ratio(spawning - spawning[0], spawning[0])],
-            "catch_t": list(map(self._with_interval, total[..., -1] / 1e3)),
-            "catch_change": [self._with_interval(each, -1.0) for each in ratio(total - total[0], total[0])[..., -1]],
-            "mean_catch_t": list(map(self._with_interval, total[..., -self._years :].mean(axis=2) / 1e3)),
+            "spawning_change": [
+                self.spread.estimate(each, -1.0) for each in ratio(spawning - spawning[0], spawning[0])
+            ],
+            "catch_t": list(map(self.spread.estimate, total[..., -1] / 1e3)),
+            "catch_change": [self.spread.estimate(each, -1.0) for each in ratio(total - total[0], total[0])[..., -1]],
+            "mean_catch_t": list(map(self.spread.estimate, total[..., -self._years :].mean(axis=2) / 1e3)),
         }
+        self._summary["holds"] = {name: self._settings.held_by(name) for name in self._settings.fleets}
         self._summary |= {"years": self._years, "draws": data.sizes["draw"] - 1}
         self._summary["depletion_now"] = self._stock_outcomes("depletion", -self._years - 1)[0]
         self._summary["scenarios"] = {
@@ -306,13 +325,13 @@ class Findings:
         if "b_over_b0" not in data:
             return
         status |= {
-            "b0_t": self._with_interval(self._b0() / 1e3),
+            "b0_t": self.spread.estimate(self._b0() / 1e3),
             "b_over_b0": self._stock_outcomes("b_over_b0", now)[0],
         }
         if points := self._reference_points:
             by_draw = {"msy_t": points.msy / 1e3, "bmsy_t": points.bmsy / 1e3, "fmsy": points.fmsy}
             by_draw |= {name: data[name].values[0, :, now] for name in ("b_over_bmsy", "f_over_fmsy")}
-            status |= {name: self._with_interval(values) for name, values in by_draw.items()}
+            status |= {name: self.spread.estimate(values) for name, values in by_draw.items()}
             if lacking := int(np.isnan(points.msy).sum()):
                 self._warnings.append(
                     f"In {lacking} of the draws the yield has no peak; what refers to MSY leaves them out."
@@ -332,7 +351,7 @@ class Findings:
         self._add_variable("chance", ("condition", "scenario", "year"), shares, "1", "of meeting the condition")
 
     def write(self, folder: Path) -> None:
-        """Complete the dataset and the summary, and write `result.nc`, `scenarios.csv` and `summary.json` to `folder`.
+        """Complete the dataset and the summary, and write them and the tables of scenarios and zones to `folder`.
 
         The runs of the status quo and of the unfished stock must have been added. Call it once, on one rank only.
         """
@@ -342,16 +361,22 @@ class Findings:
         self._add_status()
         if self.spread.sources:
             self._add_spread()
+        if self._zones:
+            b0 = np.array([run["zone_b0"] for run in self._runs[STATUS_QUO]])
+            add_zone_series(self._by_place, self._zones, self._stacked, b0, self.spread)
+            self._summary["zones"] = zone_outcomes(self._data, self.spread)
+            write_table(folder / ZONE_TABLE, zone_table(self._data))
         if isinstance(self._settings, FishedSettings):
             changes = [self._runs[name][0]["spin_up"].tolist() for name in (STATUS_QUO, UNFISHED)]
             self._warnings += max(unsettled(self._settings.spin_up, by_year) for by_year in changes)
         msy = self._summary.get("reference_points", {}).get("msy") or {}
-        facts = {"last_year_of_history": self._last_year_of_history} | {
-            f"msy_{name}": value for name, value in msy.items()
+        facts = {
+            "last_year_of_history": self._last_year_of_history,
+            "status_quo": status_quo_label(self._summary["holds"]),
         }
+        facts |= {f"msy_{name}": value for name, value in msy.items()}
         write_dataset(folder / RESULT, self._data.assign_attrs(attributes(self._case) | facts))
-        table = spreadsheet_safe(self._scenario_table())
-        write_atomically(folder / SCENARIO_TABLE, table.to_csv(index=False, float_format="%.8g").encode())
+        write_table(folder / SCENARIO_TABLE, self._scenario_table())
         entries = self._summary | {"warnings": self._warnings, "notes": self._notes}
         write_json(folder / SUMMARY, completed_summary("projection", self._case, entries, MPI.COMM_SELF))
 

@@ -10,7 +10,7 @@ from fe_fish.advice.emulator import FEWEST_RUNS, emulated, terms_of
 from fe_fish.advice.ledger import Ledger
 from fe_fish.arrays import Array
 from fe_fish.case.projection import UNFISHED
-from fe_fish.io.output.summaries import SamplingErrors
+from fe_fish.io.output.summaries import SamplingErrors, ValueWithInterval
 from fe_fish.simulation.stock import ratio
 
 _TAIL = 0.05  # the probability beyond each end of an interval
@@ -90,6 +90,11 @@ class Spread:
             finite = by_draw[np.isfinite(by_draw.reshape(len(by_draw), -1)).all(axis=1)]
             return interval(finite, least, most) if len(finite) > 1 else np.full((2, *by_draw.shape[1:]), np.nan)
         return np.maximum(np.quantile(self.sample(by_draw), [_TAIL, 1 - _TAIL], axis=0), least)
+
+    def estimate(self, by_draw: Array, least: float = 0.0, most: Array | float = np.inf) -> ValueWithInterval:
+        """Return one outcome's value in draw 0, and its 90% interval within these limits if any draws give one."""
+        ends = self.interval(by_draw, least, most)
+        return {"value": float(by_draw[0]), "interval": ends.tolist() if np.isfinite(ends).all() else None}
 
     def unfished_ceiling(self, by_scenario: Array) -> Array | float:
         """Return the most (...) that Student's interval of a quantity of the stock can be: that of the unfished run.

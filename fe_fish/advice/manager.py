@@ -1,6 +1,6 @@
 """The setting of annual quotas by weight: as a scenario states them, or by its harvest control rule."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -9,7 +9,28 @@ from fe_fish.arrays import Array
 from fe_fish.case.catch_limits import TOGETHER, ControlRule, schedules
 from fe_fish.case.projection import Scenario
 from fe_fish.case.units import YEAR
-from fe_fish.errors import InputError, listing
+from fe_fish.errors import InputError, listing, suggest
+from fe_fish.simulation.stock import ratio
+
+
+def zone_factors(shares: Mapping[str, float], zones: Sequence[str], usual: Array) -> Array:
+    """Return the factor (zone,) on the `usual` catch of each of some `zones` that gives the named ones their `shares`.
+
+    The total stays the same, and the other zones keep their proportions. Raises InputError if a share would go to zones
+    in which nothing was caught.
+    """
+    if unknown := sorted(shares.keys() - set(zones)):
+        raise InputError(f"shares: there is no zone '{unknown[0]}'. {suggest(unknown[0], zones)}")
+    wanted = np.array([shares.get(name, 0.0) for name in zones])
+    if idle := [name for name, share, catch in zip(zones, wanted, usual, strict=True) if share and not catch > 0]:
+        raise InputError(
+            f"shares: the quota's fleets caught nothing in {listing(idle)}, so how they would fish is unknown"
+        )
+    of_others = usual * [name not in shares for name in zones]
+    if (rest := 1 - wanted.sum()) > 1e-3 and not of_others.any():
+        raise InputError(f"shares: no other zone was fished, so they must add up to 1, and not to {wanted.sum():.3g}")
+    wanted += max(rest, 0) * ratio(of_others, of_others.sum())
+    return ratio(wanted / wanted.sum() * usual.sum(), usual)
 
 
 class Manager:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fe_fish.advice.manager import zone_factors
 from fe_fish.advice.patterns import FishingPatterns
 from fe_fish.arrays import Array
 from fe_fish.case.months import Period
@@ -32,6 +33,22 @@ def _displaced_effort(effort: Array, allowed: Array, weights: Array) -> Array:
     return effort * allowed * (effort @ weights / remaining if remaining > 0 else 0.0)
 
 
+def _shared_quotas(fishery: Fishery, patterns: FishingPatterns, scenario: Scenario) -> dict[tuple[int, str], Quota]:
+    """Return the usual catch by zone of each month and limited fleet, divided as a scenario's `shares` say.
+
+    The result is empty if it has none. Raises InputError if the zones overlap.
+    """
+    zones = fishery.dynamics.zones
+    quotas: dict[tuple[int, str], Quota] = {}
+    if scenario.shares and zones.of_cells.sum(axis=0).max() > 1 + 1e-6:
+        raise InputError("shares: the regions overlap, so a quota cannot be divided between them")
+    for members in scenario.fleets_by_quota(fishery.settings.fleets).values() if scenario.shares else ():
+        theirs = {key: pattern for key, pattern in patterns.items() if key[1] in members}
+        factors = zone_factors(scenario.shares, zones.names, np.sum([each.by_zone for each in theirs.values()], axis=0))
+        quotas |= {key: Quota(zones.of_cells, factors * each.by_zone, each.effort) for key, each in theirs.items()}
+    return quotas
+
+
 def regime_of(fishery: Fishery, patterns: FishingPatterns, name: str, scenario: Scenario, hold: str | None) -> Annual:
     """Return the regime that repeats some `patterns` of fishing every year, changed by a scenario's measures.
 
@@ -42,8 +59,9 @@ def regime_of(fishery: Fishery, patterns: FishingPatterns, name: str, scenario: 
     """
     fleets = fishery.settings.fleets
     year = {month.number: month for month in fishery.periods[: fishery.settings.time.periods_per_year]}
-    factors = {kind: scenario.factors(kind, fleets) for kind in ("effort", "catch")}
+    factors = {kind: scenario.fleet_factors(kind, fleets) for kind in ("effort", "catch")}
     limited = set[str]().union(*scenario.fleets_by_quota(fleets).values())
+    shared = _shared_quotas(fishery, patterns, scenario)
     closed = [
         (closure, _shares_in_area(fishery, area))
         for closure, area in zip(scenario.closure, scenario.closed_areas(name), strict=True)
@@ -71,6 +89,7 @@ def regime_of(fishery: Fishery, patterns: FishingPatterns, name: str, scenario: 
         displaced = "displaced" in effort_fates
         if driver == "catch" or fleet in limited:
             quota = pattern.quota if pattern.quota and fleet not in limited else pattern.by_weight()
+            quota = shared.get((month.number, fleet), quota)
             return dataclasses.replace(
                 quota, catch=factor * quota.catch, allowed=allowed if active else 1.0, displaced=displaced
             )

@@ -21,6 +21,7 @@ class FishingPattern:
     effort: Array  # in each cell
     quota: Quota | None  # the catch that the fleet was ordered to take; None if effort drove it
     kg: float  # the weight that it caught
+    by_zone: Array  # the part of that in each zone
 
     def by_weight(self) -> Quota:
         """Return the month's catch as one quota in kg for the whole sea, to be taken where the effort was."""
@@ -103,7 +104,8 @@ class PastFishing:
 def _mean_pattern(patterns: Sequence[FishingPattern]) -> FishingPattern:
     """Return a pattern with the mean effort and the mean catch of several patterns, and with no quota."""
     effort = np.mean([pattern.effort for pattern in patterns], axis=0)
-    return FishingPattern(effort, None, float(np.mean([pattern.kg for pattern in patterns])))
+    by_zone = np.mean([pattern.by_zone for pattern in patterns], axis=0)
+    return FishingPattern(effort, None, float(np.mean([pattern.kg for pattern in patterns])), by_zone)
 
 
 def _patterns_in(fishery: Fishery, record: Record) -> FishingPatterns:
@@ -113,12 +115,13 @@ def _patterns_in(fishery: Fishery, record: Record) -> FishingPatterns:
     """
     patterns = {}
     for fleet, catch in zip(fishery.fleets.names, catches(fishery, record), strict=True):
+        by_zone = fishery.dynamics.zones.of_cells @ catch
         if isinstance(order := fishery.fleets.order(record.period, fleet), Quota):
             yields = fishery.fleets.harvester.yields(record.values, fleet, record[EXPOSURE])
             effort = np.divide(catch, yields, out=np.zeros_like(catch), where=yields > 0)
-            pattern = FishingPattern(effort, order, catch.sum())
+            pattern = FishingPattern(effort, order, catch.sum(), by_zone)
         else:
-            pattern = FishingPattern(fishery.fleets.effort(record.period, fleet), None, catch.sum())
+            pattern = FishingPattern(fishery.fleets.effort(record.period, fleet), None, catch.sum(), by_zone)
         patterns[record.period.number, fleet] = pattern
     return patterns
 

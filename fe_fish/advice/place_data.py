@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from fe_fish.arrays import Array
+from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.outputs import outputs_of
@@ -26,7 +27,11 @@ class PlaceData:
     def of(cls, case: Case, fishery: Fishery) -> Self:
         """Return the dataset with the map or the regions of a case's `fishery`."""
         contents = outputs_of(case, fishery).contents
-        return cls(contents.fixed, contents.place, contents.land)
+        places = cls(contents.fixed, contents.place, contents.land)
+        if isinstance(grounds := fishery.grounds, OceanGrounds) and grounds.zone_names:
+            meaning = "longitudes and latitudes along the zones' borders, with NaN between lines"
+            places.add("zone_borders", ("border_point", "side"), grounds.zone_borders(), "degree", meaning)
+        return places
 
     def add(self, name: str, dimensions: tuple[str, ...], values: Any, unit: str, meaning: str) -> None:
         """Add a variable to the dataset, with its unit and with `meaning` as its long name.

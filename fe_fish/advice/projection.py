@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.advice import impact
+from fe_fish.advice.between_zones import between_zones
 from fe_fish.advice.draws import DrawPlan, draws_of
 from fe_fish.advice.ensemble.projection import pooled_findings
 from fe_fish.advice.findings import Findings
@@ -74,7 +75,9 @@ def _findings_of(case: Case, comm: MPI.Intracomm, make_tasks: Callable[..., Task
     with groups:
         with together(comm):
             study = Study(case_for_groups, groups.group, ocean, draws.may_run)
-        findings = Findings(case, PlaceData.of(case, study.past.fishery), study.past.row_counts)
+        findings = Findings(
+            case, PlaceData.of(case, study.past.fishery), study.past.row_counts, study.past.dynamics.zones.names
+        )
         with together(comm):
             findings.add_warnings(check_temperatures(study))
         _find_all(study, tasks, findings, draws)
@@ -103,6 +106,8 @@ def _find_all(study: Study, tasks: Tasks, findings: Findings, draws: DrawPlan) -
     proposal = _proposal(study, tasks) if settings.impact and fleets else None
     closures = proposal.runs if proposal else {}
     central |= tasks.run("proposal", {name: partial(run, 0) for name, run in closures.items()})
+    if settings.between_zones and fleets and len(study.past.dynamics.zones.names) > 1:
+        findings.add_between_zones(between_zones(study, tasks))
     curve = yield_curve(partial(_equilibria, study, tasks)) if settings.reference_points else None
     msy = curve.msy if curve else None
 

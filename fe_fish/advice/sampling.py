@@ -25,7 +25,7 @@ from fe_fish.io.output.posterior import STOCK, Draws
 from fe_fish.io.output.summaries import DrawnEntry, SampleSummary
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import Groups, on_root, together
-from fe_fish.simulation.case import Case, settings_of, with_whole_start
+from fe_fish.simulation.case import Case, settings_of, with_whole_start, written_units
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.provenance import completed_summary
 from fe_fish.simulation.run import Progress
@@ -112,7 +112,10 @@ def sample(
         sampler.series.years if sampler.series else np.empty(0, int),
         {name: by_name[name] for name in STATISTICS},
     )
-    entries = summary_entries(draws, settings.sample.max_depth) | {"groups_of_ranks": groups.count}
+    entries = summary_entries(draws, settings.sample.max_depth)
+    entries["groups_of_ranks"] = groups.count
+    for name, unit in written_units(case, draws.parameters).items():
+        entries["estimates"][name]["case_unit"] = unit
     return draws, completed_summary("sample", case, entries, comm)
 
 

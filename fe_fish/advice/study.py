@@ -2,16 +2,17 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from fe_fish.advice.climate import Climate
 from fe_fish.advice.draws import Draw
 from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger, joined, ledger_of
 from fe_fish.advice.long_run import YearTotals, equilibrium_totals, sought_equilibrium
@@ -31,11 +32,13 @@ from fe_fish.errors import InputError, SolverError, blame, listing, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
 from fe_fish.fishing.regime import Annual, Regime
 from fe_fish.meshing.ocean import Ocean
-from fe_fish.simulation.case import Case, settings_of
+from fe_fish.population.formulation import Formulation
+from fe_fish.simulation.case import Case, formulation_of, settings_of, values_of
 from fe_fish.simulation.driver.chain import Chain
 from fe_fish.simulation.driver.equilibrium import Equilibrium
 from fe_fish.simulation.driver.records import STOCK, ParameterValues, Record
 from fe_fish.simulation.driver.start import Start
+from fe_fish.simulation.dynamics.ocean import OceanDynamics
 from fe_fish.simulation.meshes import simulator_of
 from fe_fish.simulation.nearby_b0 import NearbyB0
 from fe_fish.simulation.output.balance import Balance
@@ -50,7 +53,8 @@ _STEP_TOLERANCE_OF_DRAWS = 2e-5  # for the Picard iteration of random draws, sha
 class History:
     """The outcome of one run through the case's own months."""
 
-    # Its further keys are `spin_up`, each spin-up year's relative change of the stock, and if it is fished `b0`, in kg.
+    # Its further keys are `spin_up`, each spin-up year's relative change of the stock, and if it is fished `b0` and
+    # `zone_b0`, in kg.
     ledger: Ledger
     end: Array  # the density after the last month
     fishing: PastFishing  # empty in a run without fishing
@@ -67,7 +71,7 @@ def _closed_areas(case: Case) -> dict[str, Box | Path]:
     for name, scenario in settings_of(case, FishedSettings).scenarios.items():
         named = zip(scenario.closed_areas(name), scenario.closure, strict=True)
         shapes = {entry: closure.area for entry, closure in named if not isinstance(closure.area, str)}
-        if (shapes or scenario.warming) and not isinstance(case.settings, OceanSettings):
+        if (shapes or scenario.warming or scenario.anomalies) and not isinstance(case.settings, OceanSettings):
             raise InputError(
                 f"scenarios.{name}: this model has no map and no temperature; name regions, or use changes"
             )
@@ -116,11 +120,22 @@ class Study:
         self._cached_history = lru_cache(2)(self._run_history)
         self._central_equilibrium = lru_cache(3)(self._seek_central_equilibrium)
         self.pattern_years = PatternYears(self.past.fishery)
-        self._cached_future = lru_cache(2)(self._build_future)
-        for name in self.scenarios:  # a faulty scenario is best found before the long runs
+        self._cached_future = lru_cache(2)(self.new_future)
+        self.climate = cache(self._read_climate)
+        for name, scenario in self.scenarios.items():  # a faulty scenario is best found before the long runs
+            scenario.check_places(name, [*self.past.settings.region_names(), *self.past.dynamics.zones.names])
             with blame(f"scenarios.{name}"):
-                self._future_case(name, self.settings.forcing)
-                self._warn_of_late_quotas(self.scenarios[name])
+                scenario.with_factors(values_of(self._future_case(name, self.settings.forcing)))
+                self._warn_of_late_quotas(scenario)
+                self.climate(name)
+
+    def _read_climate(self, name: str | None) -> Climate | None:
+        """Return the fields that a scenario's `anomalies` change, or None if it has none."""
+        if not (name and self.scenarios[name].anomalies):
+            return None
+        dynamics = self.future(name).dynamics
+        assert isinstance(dynamics, OceanDynamics)
+        return Climate(dynamics, self.scenarios[name], self.past.periods[-1].end, self.settings.years)
 
     def _warn_of_late_quotas(self, scenario: Scenario) -> None:
         """Warn of any quota of a scenario that begins after the projection's last year."""
@@ -173,19 +188,20 @@ class Study:
             balance.warn()
             ledger["spin_up"] = np.array(start.changes)
             if fished:
-                ledger["b0"] = np.array(self._b0(start, draw))
+                b0 = self._b0(start, draw)
+                ledger |= {"b0": np.array(b0[0]), "zone_b0": b0[1:]}
         return History(ledger, last_year[-1].end[STOCK], fishing, start)
 
-    def _b0(self, start: Start, draw: int) -> float:
-        """Return B0 in kg for the parameters of a draw's `start`, or zero if its stock has no unfished equilibrium.
+    def _b0(self, start: Start, draw: int) -> Array:
+        """Return B0 in kg for the parameters of a draw's `start`, followed by each zone's part of it.
 
-        A missing equilibrium also gives a warning.
+        They are zero, with a warning, if the stock has no unfished equilibrium.
         """
         try:
-            return start.unfished.b0() if start.unfished.equilibrium.is_done else self._nearby_b0.of(start)
+            return start.unfished.b0_with_zones() if start.unfished.equilibrium.is_done else self._nearby_b0.of(start)
         except SolverError as error:
             warn(f"There is no B0{' in some of the draws' * bool(draw)}, since without fishing {error}.")
-            return 0.0
+            return np.zeros(1 + len(self.past.dynamics.zones.names))
 
     def _tolerance(self, draw: int) -> float:
         """Return the relative tolerance of a draw's equilibria, which is looser for a random draw than for draw 0."""
@@ -226,12 +242,19 @@ class Study:
             raise InputError("changes: a scenario can neither add nor remove [recruitment], nor change its spawners")
         return future
 
-    def _build_future(self, name: str | None, forcing: str) -> Simulator:
-        """Return a new simulator of a scenario's years to come, whose `forcing` is "repeated" or "continued"."""
+    def new_future(
+        self, name: str | None, forcing: str, change: Callable[[Formulation], Formulation] | None = None
+    ) -> Simulator:
+        """Return a new simulator of a scenario's years to come, whose `forcing` is "repeated" or "continued".
+
+        Any function `change` is applied to the model's formulation.
+        """
         places = self._places
         if isinstance(grounds := self.past.dynamics.grounds, OceanGrounds):  # the future must fish in the past's cells
             places = dataclasses.replace(places, edges=[(grounds.raster.lon, grounds.raster.lat)])
-        future = simulator_of(self._future_case(name, forcing), self._comm, places, self._ocean, revisits=True)
+        case = self._future_case(name, forcing)
+        formulation = change(formulation_of(case)) if change else None
+        future = simulator_of(case, self._comm, places, self._ocean, revisits=True, formulation=formulation)
         future.variations.held_year = self.past.periods[-1].year
         future.parameters |= future.variations.continuing(self._case_parameters)
         return future
@@ -311,12 +334,16 @@ class Study:
                 by_month[name] = np.asarray(to_come)[ahead]
         return by_month
 
-    def months_to_come(self, future: Simulator, draw: int) -> list[tuple[Period, ParameterValues]]:
+    def months_to_come(
+        self, future: Simulator, draw: int, name: str | None = None
+    ) -> list[tuple[Period, ParameterValues]]:
         """Return each projected period of a draw, paired with the parameters and deviations that hold in it.
 
-        If the `future` covers only one year, that year is repeated.
+        If the `future` covers only one year, that year is repeated. Any scenario with this `name` applies its
+        `factors`.
         """
         parameters = self.parameters(future, draw)
+        parameters = self.scenarios[name].with_factors(parameters) if name else parameters
         deviations = self._deviations_to_come(future, draw)
         count = future.settings.time.periods_per_year * self.settings.years
         months = list(itertools.islice(itertools.cycle(future.periods), count))
@@ -333,15 +360,22 @@ class Study:
         ]
 
     def run_future(
-        self, future: Simulator, regime: Annual, start: Array, draw: int = 0, manager: Manager | None = None
+        self,
+        future: Simulator,
+        regime: Annual,
+        start: Array,
+        draw: int = 0,
+        manager: Manager | None = None,
+        name: str | None = None,
     ) -> Ledger:
         """Simulate a draw's projected years under a `regime`, from the density `start`, and return their ledger.
 
-        Any `manager` sets the regime's quotas at the start of each year. The `future` is left under that regime, and
-        the ledger's map is that of the last year. It warns if the fish do not balance.
+        Any `manager` sets the regime's quotas at the start of each year, and any scenario with this `name` applies its
+        `factors` and `anomalies`. The `future` is left under that regime, and the ledger's map is that of the last
+        year. It warns if the fish do not balance.
         """
         past = self.history(draw, fished=True).ledger if manager else {}
-        months = self.months_to_come(future, draw)
+        months, climate = self.months_to_come(future, draw, name), self.climate(name)
         future.follow(regime)
         years, usual_orders = list[Ledger](), dict(regime.orders)
         with self._solving(future, draw):
@@ -350,15 +384,18 @@ class Study:
             length = per_year if manager else len(months)  # only a manager needs each year's ledger before the next
             for first in range(0, len(months), length):
                 if manager:
-                    seen = {name: np.concatenate([part[name] for part in (past, *years)]) for name in _SEEN_BY_RULE}
+                    seen = {key: np.concatenate([part[key] for part in (past, *years)]) for key in _SEEN_BY_RULE}
                     factors = manager.begin_year(self.past.periods[-1].end.year + first // per_year, seen)
                     regime.orders = with_scaled_catches(usual_orders, factors)
-                part = march_through(future.chain, months[first : first + length], start)
-                ledger, records = ledger_of(future.fishery, part, balance)
+                with_ocean = (
+                    (month, {**parameters, **(climate.fields(number) if climate else {})})
+                    for number, (month, parameters) in enumerate(months[first : first + length], first)
+                )
+                ledger, records = ledger_of(future.fishery, march_through(future.chain, with_ocean, start), balance)
                 years.append(ledger)
                 start = records[-1].end[STOCK]
         balance.warn()
-        return years[-1] | {name: np.concatenate([year[name] for year in years]) for name in ANNUAL_SERIES}
+        return years[-1] | {key: np.concatenate([year[key] for year in years]) for key in ANNUAL_SERIES}
 
     def scenario(self, name: str | None, draw: int) -> Ledger:
         """Simulate a scenario in one draw, and return the joined ledger of the past and the future."""
@@ -381,7 +418,7 @@ class Study:
                     float(past.ledger["b0"]),
                     self._random[draw].rule_errors,
                 )
-            return joined(past.ledger, self.run_future(future, regime, past.end, draw, manager))
+            return joined(past.ledger, self.run_future(future, regime, past.end, draw, manager, name))
 
     def unfished(self, draw: int) -> Ledger:
         """Return a draw's joined ledger of the past and the future, without any fishing from the spin-up on."""
@@ -389,7 +426,7 @@ class Study:
         return joined(past.ledger, self.run_future(self.future(), Annual({}), past.end, draw))
 
 
-def march_through(chain: Chain, months: Sequence[tuple[Period, ParameterValues]], density: Array) -> Iterator[Record]:
+def march_through(chain: Chain, months: Iterable[tuple[Period, ParameterValues]], density: Array) -> Iterator[Record]:
     """Simulate some months in turn from a density, each with its own parameters, and yield their records."""
     for month, parameters in months:
         record = chain.advance(month, {STOCK: density}, parameters)

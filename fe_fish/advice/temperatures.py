@@ -1,10 +1,12 @@
 """Checks of scenarios that change the sea's temperature: whether the laws can respond, and which of them do."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from mpi4py import MPI
 
+from fe_fish.advice.climate import Climate
 from fe_fish.advice.study import Study
 from fe_fish.arrays import Array
 from fe_fish.case.settings import FishedSettings
@@ -44,17 +46,19 @@ def check_temperatures(study: Study) -> list[str]:
         name
         for name, scenario in study.scenarios.items()
         if scenario.warming
+        or any(key.split(".")[0] == field.split(".")[0] for key in scenario.anomalies for field in fields)
         or any(path.split(".")[:2] == ["forcing", field.split(".")[0]] for path in scenario.changes for field in fields)
     ]
     # Continued forcing can take the status quo, which is None here, beyond the past's temperatures too.
     checked = [*[None] * (study.settings.forcing == "continued"), *changing]
     if not (fields and checked):
         return [f"In '{name}', the warming acts on nothing: the case has no temperature." for name in changing]
-    past_ranges = _temperature_ranges(study.past.dynamics, fields, 0.0)
+    past_ranges = _temperature_ranges(study.past.dynamics, fields, 0.0, None)
     sentences = []
     for name in checked:
         future = study.future(name)
-        future_ranges = _temperature_ranges(future.dynamics, fields, study.scenarios[name].warming if name else 0.0)
+        warming = study.scenarios[name].warming if name else 0.0
+        future_ranges = _temperature_ranges(future.dynamics, fields, warming, study.climate(name))
         for sign, side, beyond in (
             (1, "upper", future_ranges[:, 1] - past_ranges[:, 1]),
             (-1, "lower", past_ranges[:, 0] - future_ranges[:, 0]),
@@ -64,20 +68,24 @@ def check_temperatures(study: Study) -> list[str]:
                     raise InputError(
                         f"it takes forcing.{fields[beyond.argmax()]} {beyond.max():.3g} K beyond any temperature of "
                         f"the case's past, but the laws have no {side} limit of temperature: no change would harm the "
-                        f"fish. Stay within {_FAR:g} K, or supply a law of mortality or recruitment that has a limit"
+                        f"fish. Stay within {_FAR:g} K, or give one in [thermal.mortality] or [thermal.recruitment]"
                     )
         if name:
             sentences.append(_describe_effects(name, future.case, future.formulation, fields))
     return sentences
 
 
-def _temperature_ranges(dynamics: Dynamics, fields: Sequence[str], warming: float) -> Array:
+def _temperature_ranges(dynamics: Dynamics, fields: Sequence[str], warming: float, climate: Climate | None) -> Array:
     """Return the least and the greatest value (field, 2) of the named temperature fields, in degrees Celsius.
 
-    They are taken over the whole sea and all periods of the dynamics, after `warming` kelvins have been added. All
-    ranks must call this.
+    They are taken over the whole sea and all periods of the dynamics, after `warming` kelvins and any `climate` have
+    been added. All ranks must call this.
     """
-    values = (dynamics.fields(month, warming) for month in dynamics.periods)
+    periods = itertools.islice(itertools.cycle(dynamics.periods), len(climate or dynamics.periods))
+    values = (
+        {**dynamics.fields(period, warming), **(climate.fields(number) if climate else {})}
+        for number, period in enumerate(periods)
+    )
     ends = np.max([[(-of_month[name].min(), of_month[name].max()) for name in fields] for of_month in values], axis=0)
     dynamics.layout.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
     return ends * [-1, 1]
@@ -128,8 +136,12 @@ def _describe_effects(scenario: str, case: Case, formulation: Formulation, field
         return not temperatures.isdisjoint(symbols_in(formulation.equation.space, *expressions))
 
     acts = {name: depend(*(law[key] for key in laws if key in law)) for name, laws in _PROCESSES.items()}
-    if settings_of(case, FishedSettings).recruitment:  # then separate laws say how many recruit, and where
-        acts |= {"where recruits settle": depend(law[SHARES]), "the number of recruits": depend(law[SUPPLY])}
+    settings = settings_of(case, FishedSettings)
+    if settings.recruitment:  # then separate laws say how many recruit, and where
+        acts |= {
+            "where recruits settle": depend(law[SHARES]),
+            "the number of recruits": depend(law[SUPPLY]) or settings.thermal_recruits,
+        }
     else:
         acts["recruitment"] = depend(*(law[key] for key in ("recruitment", "recruit_sizes") if key in law))
     terms = [formulation.equation.terms[name] for name in law_table(case).terms]

@@ -11,7 +11,7 @@ from fe_fish.api.job import JobFiles, no_progress, result_job, resumable_job, wo
 from fe_fish.api.reports import write_missing_report
 from fe_fish.api.result import Result
 from fe_fish.io.output.checkpoints import Checkpoints
-from fe_fish.io.output.folder import SUMMARY, write_json
+from fe_fish.io.output.folder import SUMMARY, ZONE_TABLE, write_json
 from fe_fish.io.output.results import RESULT
 from fe_fish.io.output.summaries import OptimumSummary, ProjectionSummary, RetrospectiveSummary
 from fe_fish.parallel import on_root
@@ -42,7 +42,7 @@ def project(
         """Run the projection, and write its files into `folder`."""
         projection.project(case, comm, folder, checkpoints, progress)
 
-    files = JobFiles([SUMMARY, RESULT, SCENARIO_TABLE])
+    files = JobFiles([SUMMARY, RESULT, SCENARIO_TABLE, ZONE_TABLE])
     return result_job(case, "project", files, work, out, force, resume, wall_time, report, comm)
 
 

@@ -12,14 +12,14 @@ from fe_fish.advice.ensemble import pooling
 from fe_fish.advice.ensemble.members import Member, described, ensemble_of, members_of, started_from
 from fe_fish.api.advice import retrospective_in_folder
 from fe_fish.api.estimation import fit_in_folder
-from fe_fish.api.fit_files import STOCK_TABLE, write_case, write_stock_table
+from fe_fish.api.fit_files import STOCK_TABLE, write_case, write_stock_tables
 from fe_fish.api.job import JobFiles, no_progress, resumable_job, work_unless_finished
 from fe_fish.api.reports import write_missing_report
 from fe_fish.case.base_settings import ManagedSettings
 from fe_fish.errors import InputError, SolverError, collecting_warnings
 from fe_fish.estimation.jobs import groups_for
 from fe_fish.io.output.checkpoints import Checkpoints
-from fe_fish.io.output.folder import FITTED_CASE, SUMMARY, write_json
+from fe_fish.io.output.folder import FITTED_CASE, SUMMARY, ZONE_TABLE, write_json
 from fe_fish.io.output.summaries import EnsembleSummary, MemberEntry, RetrospectiveSummary
 from fe_fish.parallel import on_root, together
 from fe_fish.simulation.case import Case, settings_of, with_whole_start
@@ -122,7 +122,7 @@ def _member_entries(members: Sequence[Member], outcomes: Sequence[_Outcome]) -> 
             "mase": errors.get(number),
             "series": None
             if outcome.failure or "series" not in outcome.summary
-            else {key: each for key, each in outcome.summary["series"].items() if key != "by_month"},
+            else {key: each for key, each in outcome.summary["series"].items() if key not in ("by_month", "zones")},
             "estimates": {
                 name: estimate
                 for name, estimate in ({} if outcome.failure else outcome.summary["estimates"]).items()
@@ -180,7 +180,7 @@ def _write_files(case: Case, summary: EnsembleSummary, scratch: Path, folder: Pa
     entries = {"projection.covariance": None, "projection.caveats": caveats, "projection.impact": False}
     central = with_settings_from(case, folder / summary["central"] / FITTED_CASE).with_entries(entries)
     write_case(central, {"projection.members": members}, scratch / ENSEMBLE_CASE, folder)
-    write_stock_table(scratch / STOCK_TABLE, summary["series"])
+    write_stock_tables(scratch, summary["series"])
 
 
 def ensemble(
@@ -213,7 +213,7 @@ def ensemble(
         on_root(comm, lambda: _write_files(case, summary, scratch, folder))
 
     ensemble_of(case)
-    of_stock = [STOCK_TABLE, ENSEMBLE_CASE]
+    of_stock = [STOCK_TABLE, ZONE_TABLE, ENSEMBLE_CASE]
     files = JobFiles([SUMMARY], of_stock) if _has_no_stock(case) else JobFiles([SUMMARY, *of_stock])
     with resumable_job(comm, out, wall_time) as folder:
         summary = work_unless_finished(case, "ensemble", files, work, folder, force, resume, comm, **extent_of(case))

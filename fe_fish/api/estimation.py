@@ -32,7 +32,9 @@ class _NotebookFit(Fit):
         """Return the start of the fit's report as HTML, which a notebook shows."""
         from fe_fish.report.estimation import fit_page
 
-        return fit_page(self.summary, self.case.settings.written(), {}, xr.Dataset()).in_brief(sections=2)
+        return fit_page(self.summary, self.case.settings.written(), {}, xr.Dataset()).in_brief(
+            sections=3 + ("zones" in self.summary.get("series", ()))
+        )
 
 
 def fit(

@@ -14,6 +14,7 @@ from fe_fish.case.numerics import Iteration
 from fe_fish.case.projection import BUILT_IN, Projection, Scenario
 from fe_fish.case.sampling import Sampling
 from fe_fish.case.varying import Varying, by_dotted_names
+from fe_fish.case.zones import ELSEWHERE
 from fe_fish.errors import InputError, suggest
 
 type Declared = dict[str, tuple[float, Measure]]  # each parameter's value and measure, by name
@@ -134,7 +135,7 @@ class ManagedSettings(EstimableSettings):
                 raise ValueError(f"scenarios.{name}: {error}") from None
             if name in BUILT_IN:
                 raise ValueError(f"scenarios.{name}: projections make one of this name themselves; choose another")
-            effort, catch = (scenario.factors(kind, self.fleets) for kind in ("effort", "catch"))
+            effort, catch = (scenario.fleet_factors(kind, self.fleets) for kind in ("effort", "catch"))
             if both := effort.keys() & catch.keys():
                 raise ValueError(f"scenarios.{name}: '{min(both)}' is given both an effort and a catch; remove one")
             named = {*effort, *catch, *(fleet for closure in scenario.closure for fleet in closure.fleets)}
@@ -142,14 +143,14 @@ class ManagedSettings(EstimableSettings):
             if unknown := named - set(self.fleets):
                 fleet = min(unknown)
                 raise ValueError(f"scenarios.{name}: there is no fleet '{fleet}'. {suggest(fleet, self.fleets)}")
-            areas = {closure.area for closure in scenario.closure if isinstance(closure.area, str)}
-            if unknown := areas - set(self.region_names()):
-                area = min(unknown)
-                advice = (
-                    suggest(area, self.region_names()) if self.region_names() else "Paths are relative to the case."
-                )
-                raise ValueError(f"scenarios.{name}: there is no region or file '{area}'. {advice}")
+            if not dict(self).get("zones"):  # whose names are known only when their file has been read
+                regions = self.region_names()
+                scenario.check_places(name, regions + [ELSEWHERE] * bool(regions and "zones" in dict(self)))
         return self
+
+    def held_by(self, fleet: str) -> str:
+        """Return what the named fleet keeps constant in a projection's status quo: its "effort" or its "catch"."""
+        return self.projection.hold or ("catch" if getattr(self.fleets[fleet], "effort", None) is None else "effort")
 
     def region_names(self) -> list[str]:
         """Return the names by which rows of tables and closures can refer to places."""

@@ -24,3 +24,4 @@ SWIMMING_SPEED = 0.0, 200.0  # m/s
 DIFFUSION = 0.0, 1e8  # m^2/s, which mixes an ocean in a week
 SEA_TEMPERATURE = -5.0, 50.0  # degC
 LARGEST_CATCH = 2e10  # kg a year; no fishery has taken more
+MOST_ZONES = 500

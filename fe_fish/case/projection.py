@@ -1,17 +1,19 @@
 """The tables of a case file that concern projections."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
+from fe_fish.case.anomalies import Anomaly
 from fe_fish.case.catch_limits import TOGETHER, ControlRule, schedules, with_text_keys
 from fe_fish.case.changes import by_dotted_name
 from fe_fish.case.declare import File, Table, count, entry, from_home, is_data, quantity
 from fe_fish.case.limits import FISH_LENGTH, MOST_RUNS, MOST_YEARS
 from fe_fish.case.tables import Box
 from fe_fish.case.varying import VARYING
+from fe_fish.errors import InputError, suggest
 
 SOURCES_OF_DRAWS = "projection.covariance", "projection.posterior", "projection.members"
 
@@ -43,10 +45,15 @@ Area = Annotated[
 ]
 
 
+def status_quo_label(holds: Mapping[str, str]) -> str:
+    """Return the name of the status quo with what it keeps constant, given "effort" or "catch" for each fleet."""
+    return f"{STATUS_QUO} (constant {' or '.join(sorted(set(holds.values())))})" if holds else STATUS_QUO
+
+
 class Closure(Table):
     """An area that is closed to some fleets in some months of each year."""
 
-    area: Area = entry(..., "the closed area: a file of shapes, a box, or the name of one of the case's regions")
+    area: Area = entry(..., "the closed area: a file of shapes, a box, or the name of a region or a zone")
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = entry(
         tuple(range(1, 13)), "the calendar months of the closure, from 1", min_length=1
     )
@@ -73,11 +80,16 @@ class Scenario(Table):
         None, 'a weight a year, for all fleets or `{ FLEET = "80 kt" }`; either may be by year, `{ 2025 = "80 kt" }`'
     )
     rule: ControlRule | None = entry(None, "a harvest control rule, which sets one quota for the fleets")
+    shares: dict[str, Annotated[float, Field(ge=0, le=1, strict=True)]] = entry(
+        {}, "the share of each quota that is taken in some zones; the others divide the rest as they did the catch"
+    )
     closure: tuple[Closure, ...] = entry((), "a closure, or a list of them")
     min_length: float | None = quantity(
         None, "m", "length below which no fleet catches fish", above=0, usual=FISH_LENGTH
     )
     warming: float = quantity("0 K", "K", "added to every temperature", at_least=-20, at_most=20)
+    anomalies: dict[str, Anomaly] = entry({}, "a climate model's change of forcing fields, such as `temperature`")
+    factors: dict[str, Factor] = entry({}, 'factors on parameters in every draw, as `{ "recruitment.unfished" = 0.8 }`')
     changes: dict[str, Any] = entry({}, "changes to other entries of the case, such as `forcing.forage.scale = 0.8`")
 
     @field_validator("closure", mode="before")
@@ -85,6 +97,14 @@ class Scenario(Table):
     def _one_or_more(cls, written: Any) -> Any:
         """Return the written closures as a list, even if there is only one."""
         return [written] if isinstance(written, dict) else written
+
+    @field_validator("factors", mode="before")
+    @classmethod
+    def _by_parameter(cls, written: Any) -> Any:
+        """Return the written factors by their parameters' dotted names, without any prefix "parameters."."""
+        if not isinstance(written, dict):
+            return written
+        return {name.removeprefix("parameters."): each for name, each in by_dotted_name(written, Path()).items()}
 
     @field_validator("quota", mode="before")
     @classmethod
@@ -113,6 +133,13 @@ class Scenario(Table):
                 raise ValueError(f"'{path}' is not forcing, a parameter, recruitment, migration or a fleet's gear")
         return changes
 
+    def with_factors(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """Return some parameters, by name, times the scenario's `factors`. Raises InputError for an unknown name."""
+        numbers = [name for name, value in parameters.items() if isinstance(value, float)]
+        if unknown := sorted(self.factors.keys() - set(numbers)):
+            raise InputError(f"factors: the case has no parameter '{unknown[0]}'. {suggest(unknown[0], numbers)}")
+        return {**parameters, **{name: factor * parameters[name] for name, factor in self.factors.items()}}
+
     def closed_areas(self, name: str) -> list[str]:
         """Return a name for each closure's area: its region's, or else its entry's dotted name in scenario `name`.
 
@@ -124,6 +151,14 @@ class Scenario(Table):
             number = f".{index}" if len(self.closure) > 1 else ""
             areas.append(closure.area if isinstance(closure.area, str) else f"scenarios.{name}.closure{number}.area")
         return areas
+
+    def check_places(self, name: str, places: Collection[str]) -> None:
+        """Raise InputError unless the `places` have all that the closures and the shares of scenario `name` name."""
+        areas = {closure.area for closure in self.closure if isinstance(closure.area, str)}
+        for kind, named in (("region or file", areas), ("zone", set(self.shares))):
+            if unknown := sorted(named - set(places)):
+                advice = suggest(unknown[0], places) if places else "It has no regions; paths are relative to the case."
+                raise InputError(f"scenarios.{name}: there is no {kind} '{unknown[0]}'. {advice}")
 
     def fleets_by_quota(self, fleets: Collection[str]) -> dict[str | None, list[str]]:
         """Return the names of the `fleets` that each quota limits, or {} if there is no quota and no rule.
@@ -148,6 +183,10 @@ class Scenario(Table):
         a rule that no fleet is left for, a fleet with both a quota and a factor, and a malformed quota.
         """
         limited = self.fleets_by_quota(fleets)
+        if self.shares and not limited:
+            raise ValueError("`shares` divide a quota between zones, so give a quota or a rule too")
+        if sum(self.shares.values()) > 1 + 1e-3:
+            raise ValueError(f"the shares add up to {sum(self.shares.values()):.3g}, which is more than 1")
         if self.rule and TOGETHER in schedules(self.quota, fleets):
             raise ValueError("a rule sets the quota of all fleets, so give `quota` for single fleets only")
         if TOGETHER in limited and not limited[TOGETHER]:
@@ -159,7 +198,7 @@ class Scenario(Table):
             if isinstance(given, dict) and (both := [fleet for fleet in given if fleet in limited]):
                 raise ValueError(f"'{both[0]}' has both a quota and a factor on {kind}; remove one")
 
-    def factors(self, kind: str, fleets: Any) -> dict[str, float]:
+    def fleet_factors(self, kind: str, fleets: Any) -> dict[str, float]:
         """Return the factor on `kind`, which is "effort" or "catch", for each fleet that has one, by name.
 
         `fleets` holds the names of the case's fleets. Factors that are given by fleet are returned unchecked. A single
@@ -245,6 +284,7 @@ class Projection(Table):
         1e-4, "1", "a stock whose relative change in a year is less than this is at equilibrium", above=0, at_most=0.1
     )
     impact: bool = entry(True, "make the impact map, and propose a closure")
+    between_zones: bool = entry(True, "find where each zone's catch was recruited, and what it costs the other zones")
     catch_loss: float = quantity(
         0.1, "1", "the share of the catch that the proposed closure gives up", above=0, at_most=1
     )

@@ -11,6 +11,7 @@ SPAWNERS = "recruitment.spawners"
 UNFISHED_SPAWNERS = "recruitment.unfished_spawners"
 ROOM = "recruitment.room"  # the sum of the law "recruitment.shares" over places and sizes, which normalises it
 
+MARK = "recruitment.mark"  # a field of ones, and a factor on the recruits, by which their origin is traced
 TIMING = "recruitment.timing"  # the symbol for the factor on a month's rate of recruitment that `by_month` gives
 CURVE, SPREAD = "recruitment.curve", "recruitment.spread"  # the laws that a user can replace
 

@@ -23,6 +23,7 @@ from fe_fish.case.samples import LIKELIHOOD_KEYS
 from fe_fish.case.tables import FURTHER_FIELD, Expected, Fields, FisheryTable, Region
 from fe_fish.case.tagging import INITIAL_LOSS, OTHERS, OVERDISPERSION, SHEDDING, Tags
 from fe_fish.case.varying import PERIODS
+from fe_fish.case.zones import ZoneFile
 from fe_fish.errors import InputError, suggest
 
 
@@ -172,6 +173,11 @@ class FishedSettings(ManagedSettings):
         """Return the case's coefficients (quantities, standard curves or tables), by the names of their laws."""
         return {}
 
+    @property
+    def thermal_recruits(self) -> bool:
+        """Whether a table `[thermal.recruitment]` lets temperature act on the number of recruits."""
+        return bool((thermal := dict(self).get("thermal")) and thermal.recruitment)
+
     def census_symbols(self) -> list[str]:
         """Return the names of the fields that are computed from the stock at each month's start.
 
@@ -315,6 +321,7 @@ class OceanSettings(FishedSettings):
     domain: Domain = entry(..., "the sea and its mesh")
     forcing: Fields = entry({}, "the environment; a month's mean holds for the whole month")
     regions: dict[str, Region] = entry({}, "named boxes or files of shapes, to which rows of tables can refer")
+    zones: ZoneFile | None = entry(None, "the areas for which results are given, such as EEZs; by default the regions")
     fleets: dict[str, Fleet] = entry({}, "any number of tables `[fleets.NAME]`")
     solver: Solver = entry({}, "the solver's tolerances, back end and accuracy")
     output: MapOutput = entry({}, "the cells and bins of the result")

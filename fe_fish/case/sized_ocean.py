@@ -7,6 +7,7 @@ from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.laws import START
 from fe_fish.case.numerics import SeasonalTime, Size
 from fe_fish.case.settings import OceanSettings
+from fe_fish.case.thermal import Thermal
 
 _PAPERS_START = "0.1 / m^3"
 
@@ -29,6 +30,7 @@ class SizedOcean(OceanSettings):
     time: SeasonalTime = entry({}, "the period of output")
     initial: EvenStart = entry({}, "the density at the start, the same everywhere")
     parameters: Table = entry({}, "the biology")
+    thermal: Thermal | None = entry(None, "the effects of temperature on habitat, recruitment, growth and mortality")
 
     def coefficients(self) -> dict[str, Coefficient]:
         """Return the keys of `[parameters]` that are given as a curve or a table, by key. Plain quantities are not."""
@@ -37,9 +39,11 @@ class SizedOcean(OceanSettings):
     def all_parameters(self) -> Declared:
         """Return the value and measure of each estimable parameter, by name.
 
-        They are the plain quantities in `[parameters]`, by key, and those of `FishedSettings.all_parameters`.
+        They are the plain quantities in `[parameters]`, by key, and those of `[thermal]` and of
+        `FishedSettings.all_parameters`.
         """
-        return self.parameters.quantities() | super().all_parameters()
+        thermal = self.thermal.parameters() if self.thermal else {}
+        return self.parameters.quantities() | thermal | super().all_parameters()
 
     def paper_defaults(self) -> dict[str, str]:
         """Return the entries that are left at the values of the model's paper, by dotted name, with those as text.

@@ -142,6 +142,7 @@ class Expected:
     usual_peak: tuple[float, float] = (-math.inf, math.inf)  # the range of the largest value, or else a warning
     direction: str = ""  # for a current: "east" or "north"
     in_own_unit: bool = False  # whether `unit` is yet to be set, to the SI form of the unit that the source states
+    is_change: bool = False  # whether the values are differences, so that the offset between two units does not apply
 
     def check(self, values: Array) -> None:
         """Raise InputError if any of a field's values at sea, given in `unit`, is below `low` or above `high`."""

@@ -91,7 +91,7 @@ def run(job: _Job) -> CommonSummary:
 
 def _with_estimates_printed(fitted: "fe_fish.Fit") -> CommonSummary:
     """Print the estimates of a fit or of a twin experiment, and return its summary."""
-    from fe_fish.report.text import equilibria_headlines, in_years
+    from fe_fish.report.text import fit_headlines, format_parameter
 
     summary = fitted.summary
     for name, estimate in summary["estimates"].items():
@@ -99,11 +99,9 @@ def _with_estimates_printed(fitted: "fe_fish.Fit") -> CommonSummary:
             deviations = estimate["value"]
             say(f"{name}: {len(deviations)} deviations, from {min(deviations):.3g} to {max(deviations):.3g}")
             continue
-        error = "no error" if estimate["sd"] is None else f"+- {estimate['sd']:.2g}"
         truth = f", {100 * estimate['error']:.2g}% from the truth" if summary["kind"] == "twin" else ""
-        yearly = f", or {per_year}" if (per_year := in_years(estimate)) else ""
-        say(f"{name} = {estimate['value']:.6g} {estimate['unit'].removeprefix('1')} ({error}{truth}){yearly}")
-    for value, label in equilibria_headlines(summary):
+        say(f"{name} = {format_parameter(estimate)}{' (no error)' * (estimate['sd'] is None)}{truth}")
+    for value, label in fit_headlines(summary):
         say(f"{label}: {value}")
     say(f"{'Converged' if summary['converged'] else 'Stopped'} after {summary['iterations']} iterations.")
     return summary
@@ -171,11 +169,14 @@ def retrospective(
 @_resumable("-projection")
 def project(job: _Job) -> CommonSummary:
     """Compare a case's scenarios, and find its reference points and where fishing costs the stock most."""
-    from fe_fish.report.text import comparison
+    from fe_fish.report.text import comparison, zone_comparison
 
     result = job.do(fe_fish.project)
     say(f"The scenarios in {result.data['year'].values[-1]}:")
     _print_table(comparison(result.summary))
+    if "zones" in result.summary:
+        say("By zone:")
+        _print_table(zone_comparison(result.summary))
     return result.summary
 
 

@@ -10,10 +10,9 @@ from fe_fish.arrays import Array
 from fe_fish.estimation.diagnostics import runs_test
 from fe_fish.estimation.problem import Problem
 from fe_fish.estimation.summary_entries import DatasetEntry
-from fe_fish.observations.datasets import HELD_OUT
+from fe_fish.observations.datasets import HELD_OUT, INDEX, MAX_RMS_RESIDUAL
 from fe_fish.observations.likelihoods.compositions import Composition
 
-_MAX_RMS_RESIDUAL = 1.5  # of quantile residuals, without a warning
 _MAX_CATCH_ERROR = 0.1  # the share of a fleet's total catch by which the model may miss it without a warning
 
 
@@ -39,6 +38,9 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> Compariso
         residuals = residuals_of(predictions[slots], parameters)
         columns = {"observed": likelihood.observed, "predicted": likelihood.expected(predictions[slots], parameters)}
         columns |= {"fish": likelihood.fish} if isinstance(likelihood, Composition) else {}
+        if dataset.kind == INDEX and likelihood.has_information:
+            precision = likelihood.precision_root(columns["predicted"], likelihood.dispersion_parameters(parameters))
+            columns["standard_error"] = 1 / precision
         table = dataset.rows.drop(columns=["value", "slot"]).assign(**columns, residual=residuals)
         entry: DatasetEntry = {
             "kind": dataset.kind.name,
@@ -68,7 +70,7 @@ def misfit_warnings(datasets: Mapping[str, DatasetEntry]) -> list[str]:
     """
     warnings = []
     for name, entry in datasets.items():
-        if (entry["rms_residual"] or 0) > _MAX_RMS_RESIDUAL:
+        if (entry["rms_residual"] or 0) > MAX_RMS_RESIDUAL:
             warnings.append(
                 f"{name} varies {entry['rms_residual']:.3g} times as much as its likelihood says, so the errors are "
                 "too small."

@@ -215,14 +215,13 @@ class Fitter:
         return warnings
 
     def _dominant_prior_warnings(self, k: Array, errors: uncertainty.Uncertainty) -> list[str]:
-        """Return a warning for each scalar estimate in k that has over 75% of its information from its prior."""
+        """Return a warning of any scalar estimates in k that have over 75% of their information from their priors."""
         controls = self.journal.controls
         shares = errors.pseudo_inverse.diagonal() * controls.prior_information(k).diagonal()
-        return [
-            f"The prior decides {controls.names[i]}: only {max(0, 1 - shares[i]):.0%} of the information is from data."
-            for i in controls.scalar_indices
-            if shares[i] > _MAX_PRIOR_SHARE
-        ]
+        names = [controls.names[i] for i in controls.scalar_indices if shares[i] > _MAX_PRIOR_SHARE]
+        return [f"The prior decides {', '.join(names)}: the data give under a quarter of the information."] * bool(
+            names
+        )
 
     def _observed_hessian(self, k: Array) -> Array:
         """Return the Hessian at the controls k from central differences of the gradient, one-sided at a bound."""

@@ -35,7 +35,7 @@ from fe_fish.io.tables.tally import left_out
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.observations.likelihoods import has_information
 from fe_fish.parallel import Groups, together
-from fe_fish.simulation.case import Case, model_of, parameters_of, values_of, with_whole_start
+from fe_fish.simulation.case import Case, model_of, parameters_of, values_of, with_whole_start, written_units
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.provenance import completed_summary
 from fe_fish.simulation.run import Progress
@@ -62,6 +62,7 @@ class FitOutcome(NamedTuple):
     tables: dict[str, pd.DataFrame]  # the observations with their predictions and residuals, by dataset
     predictor: Predictor
     errors: EstimateErrors | None  # for projections
+    parameters: Mapping[str, Any]  # the fitted value of every parameter, with any deviations
 
 
 def _predictor_of(case: Case, comm: MPI.Intracomm, everywhere: bool = False, ocean: Ocean | None = None) -> Predictor:
@@ -275,6 +276,8 @@ def fit_in_groups(
     if stock := _stock_series(predictor, problem, evaluations, optimum, estimate.interval_runs, twin):
         summary["series"] = stock
     estimates = entries["estimates"]
+    for name, unit in written_units(case, estimates).items():
+        cast(ParameterEntry, estimates[name])["case_unit"] = unit
     if twin:
         _add_truths(estimates, controls, k)
         summary["largest_error"] = float(abs(k - controls.start)[controls.scalar_indices].max(initial=0))
@@ -292,7 +295,14 @@ def fit_in_groups(
     fitted = with_dispersions(with_estimates(case, estimates, predictor.deviations), fitted_rows.entries)
     has_errors = entries["converged"] and isinstance(case.settings, ManagedSettings)
     handed_on = estimate_errors(controls, errors) if has_errors else None
-    return FitOutcome(predictor.hand_on(fitted, controls.packing, caveats), summary, tables, predictor, handed_on)
+    return FitOutcome(
+        predictor.hand_on(fitted, controls.packing, caveats),
+        summary,
+        tables,
+        predictor,
+        handed_on,
+        problem.parameters(k),
+    )
 
 
 def _stock_series(

@@ -19,6 +19,7 @@ from fe_fish.estimation.tape.factors import PredictionFactor
 from fe_fish.estimation.tape.packing import Packing
 from fe_fish.estimation.watched_stock import WatchedStock
 from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
+from fe_fish.io.output.curves import FittedCurve, as_variables
 from fe_fish.io.output.results import axis
 from fe_fish.io.tables.tally import GAPS, RowCounts, Tally
 from fe_fish.meshing.ocean import Ocean
@@ -34,6 +35,7 @@ from fe_fish.simulation.driver.start import unsettled
 from fe_fish.simulation.dynamics.ocean import OceanDynamics
 from fe_fish.simulation.meshes import MESH, save_mesh, simulator_of, with_chosen_resolution
 from fe_fish.simulation.output.balance import Balance
+from fe_fish.simulation.output.curves import fitted_curves
 from fe_fish.simulation.stock_series import StockSeries
 
 _MIN_MONTHS_FOR_SERIES = 12
@@ -70,6 +72,7 @@ class FisheryPredictor(RunPredictor):
         tables = {name: tally for of_entry in read.values() for name, tally in of_entry.items()}
         simulator = simulator_of(for_derivatives(case), comm, Places(tables), ocean, revisits=True)
         self.is_synthetic = not tables
+        self._curves: list[FittedCurve] = []
         self._observations: list[Observations] = []
         self.datasets = []
         for entry in (entry for entry in kinds if self.is_synthetic or read[entry]):
@@ -129,7 +132,7 @@ class FisheryPredictor(RunPredictor):
     def audit(self, parameters: ParameterValues) -> list[str]:
         """Run the case with these parameters, warn if its fish do not balance, and return warnings on its spin-up.
 
-        All ranks must call this, after `predict`.
+        The curves of the run's last period are kept for `figure_data`. All ranks must call this, after `predict`.
         """
         start = self._first_start.nearby(parameters)
         balance = Balance(self.simulator.dynamics, checks_start=True)
@@ -138,6 +141,8 @@ class FisheryPredictor(RunPredictor):
                 balance.count(lead_in)
         for simulated in self.simulator.run(start):
             balance.count(simulated)
+        if not self.simulator.settings.is_empty:
+            self._curves = fitted_curves(self.simulator.fishery, simulated, start.parameters)
         balance.warn()
         return unsettled(self.simulator.settings.spin_up, start.changes)
 
@@ -156,13 +161,13 @@ class FisheryPredictor(RunPredictor):
         return fitted.with_entries(entries)
 
     def figure_data(self, tables: Mapping[str, pd.DataFrame], parameters: ParameterValues) -> xr.Dataset:
-        """Return the mesh, the result's grid, and the mean `residual` (dataset, lat, lon) of those `tables` with a map.
+        """Return the curves of the last `audit`, and any mesh, grid and mean `residual` (dataset, lat, lon).
 
-        The result is empty if the model has no ocean. `parameters` is not used.
+        The residuals are of those `tables` that have a map. `parameters` is not used.
         """
         grounds = self.simulator.fishery.grounds
         if not isinstance(grounds, OceanGrounds):
-            return xr.Dataset()
+            return xr.Dataset(as_variables(self._curves))
         maps = {
             name: mean
             for name, table in tables.items()
@@ -172,6 +177,7 @@ class FisheryPredictor(RunPredictor):
         data = xr.Dataset(
             axis("lon", grounds.lon, units="degrees_east") | axis("lat", grounds.lat, units="degrees_north")
         )
+        data.update(as_variables(self._curves))
         data["mesh_nodes"] = ("node", "side"), surface.points
         data["mesh_triangles"] = ("triangle", "corner"), surface.triangles
         if maps:

@@ -16,11 +16,11 @@ from fe_fish.arrays import Array
 from fe_fish.estimation.controls import Controls
 from fe_fish.estimation.fitting import Optimum
 from fe_fish.estimation.journal import Journal
-from fe_fish.estimation.summary_entries import MonthlySeriesEntry, SeriesEntry, StockSeriesEntry
+from fe_fish.estimation.summary_entries import MonthlySeriesEntry, SeriesEntry, StockSeriesEntry, ZoneSeriesEntry
 from fe_fish.estimation.uncertainty import principal_axes
 from fe_fish.simulation.driver.records import ParameterValues
 from fe_fish.simulation.stock import ratio
-from fe_fish.simulation.stock_series import SERIES, Series, StockHistory, StockSeries
+from fe_fish.simulation.stock_series import SERIES, ZONE_SERIES, Series, StockHistory, StockSeries
 
 _UPPER_QUANTILE = 0.95  # of a 90% interval
 _STEP = 0.05  # the share of a direction over which a difference is taken, unless that would cross a bound
@@ -72,7 +72,7 @@ def series_entry(
         """Return the derivatives (direction, ...) of log(value), given the value after each direction's step."""
         return ((ratio(np.array(moved), value) - (value > 0)).T / steps).T
 
-    yearly_ends = monthly_ends = b0_ends = size_slopes = None
+    yearly_ends = monthly_ends = b0_ends = zonal_ends = size_slopes = None
     if perturbed:
         slopes = log_slopes(fitted.yearly, [stock.yearly for stock in perturbed])
         yearly_ends = _log_interval(fitted.yearly, slopes, n_principal_axes)
@@ -85,6 +85,8 @@ def series_entry(
         monthly_ends = _log_interval(fitted.monthly[0], slopes, n_principal_axes)
         slopes = log_slopes(fitted.b0, [stock.b0 for stock in perturbed])
         b0_ends = _log_interval(fitted.b0, slopes, n_principal_axes)
+        slopes = log_slopes(_with_total_catch(fitted), list(map(_with_total_catch, perturbed)))
+        zonal_ends = _log_interval(_with_total_catch(fitted), slopes, n_principal_axes)
         if is_by_jacobian and isinstance(series, StockSeries):
             monthly_slopes = ratio(stock_slopes / 1e3, fitted.monthly[0])
             yearly_slopes = ratio(series.in_years(stock_slopes / 1e3), fitted.yearly[_SSB])
@@ -108,6 +110,8 @@ def series_entry(
     entry = cast(StockSeriesEntry, {"year": series.years.tolist(), **yearly, "by_month": by_month})
     if size_slopes is not None:
         entry["prior_share"] = float(errors.prior_shares(size_slopes[None])[0])
+    if series.zones:
+        entry["zones"] = _zone_entries(series, _with_total_catch(fitted), zonal_ends, fitted.b0 > 0)
     if not fitted.monthly.size:
         del entry["by_month"]
     if fitted.b0 > 0:
@@ -116,6 +120,27 @@ def series_entry(
     else:
         del entry["b_over_b0"]
     return entry
+
+
+def _with_total_catch(stock: StockHistory) -> Array:
+    """Return a stock's series (quantity, zone, year) by zone, followed by the catch of all its fleets."""
+    return np.vstack([stock.zonal, stock.zonal[len(ZONE_SERIES) :].sum(axis=0, keepdims=True)])
+
+
+def _zone_entries(series: Series, values: Array, ends: Array | None, has_b0: Array) -> dict[str, ZoneSeriesEntry]:
+    """Return `series.zones`, from the values of `_with_total_catch` and the ends (2, ...) of any intervals."""
+    entries = {}
+    for column, zone in enumerate(series.zones):
+        spawning, b_over_b0, recruits, *of_fleets, catch = (
+            _series_with_interval(values[row, column], None if ends is None else ends[:, row, column])
+            for row in range(len(values))
+        )
+        by_fleet = dict(zip(series.fleets, of_fleets, strict=True))
+        entry = ZoneSeriesEntry(mature_biomass_t=spawning, recruits=recruits, catch_t=catch, fleets_catch_t=by_fleet)
+        if has_b0:
+            entry["b_over_b0"] = b_over_b0
+        entries[zone] = entry
+    return entries
 
 
 def _series_with_interval(value: Array, ends: Array | None) -> SeriesEntry:

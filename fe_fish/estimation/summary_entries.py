@@ -13,6 +13,7 @@ class ParameterEntry(TypedDict):
 
     value: float
     unit: str
+    case_unit: NotRequired[str]  # that in which the case wrote the parameter, and reports show it
     sd: float | None  # the standard error; None at a bound, or if the data do not determine the parameter
     relative: float | None  # the estimate over the value in the case; None if that value is zero
     start: float  # the value from which the search began
@@ -147,6 +148,16 @@ class MonthlySeriesEntry(SeriesEntry):
     regions: dict[str, list[float]]  # the part of `value` in each named region
 
 
+class ZoneSeriesEntry(TypedDict):
+    """`series.zones.NAME`: one zone's part of the fitted stock, in each calendar year."""
+
+    mature_biomass_t: SeriesEntry
+    b_over_b0: NotRequired[SeriesEntry]  # over the zone's own part of B0
+    recruits: SeriesEntry
+    catch_t: SeriesEntry  # that the model predicts, of all fleets
+    fleets_catch_t: dict[str, SeriesEntry]
+
+
 class StockSeriesEntry(TypedDict):
     """`series`: the fitted stock in each calendar year. The optional entries are missing if it has no B0."""
 
@@ -157,6 +168,7 @@ class StockSeriesEntry(TypedDict):
     recruits: SeriesEntry
     fishing_mortality: SeriesEntry
     by_month: NotRequired[MonthlySeriesEntry]  # if the model goes month by month
+    zones: NotRequired[dict[str, ZoneSeriesEntry]]  # if the case has zones, or several regions
     prior_share: NotRequired[float]  # of the information on the mean logarithm of the SSB, that comes from priors
     unfished_spawning_biomass_t: NotRequired[float]
     unfished_spawning_biomass_interval_t: NotRequired[list[float] | None]

@@ -26,6 +26,7 @@ class Grounds(ABC):
     integrals: sparse.csr_array  # (cell, own node): from nodal values to their integral over each cell
     to_nodes: sparse.csr_array  # (node, cell): from values in the cells to their mean around each node
     row_counts: RowCounts  # the rows used and left out, for each table of effort
+    zone_names: list[str]  # of the zones for which fits and projections give results; none if the sea is undivided
     effort_symbol = "fleets.{}.effort"  # the field through which the form gets a fleet's effort
 
     @abstractmethod
@@ -43,7 +44,7 @@ class Grounds(ABC):
         """
 
     def named(self, names: Sequence[str]) -> sparse.csr_array:
-        """Return the matrix (name, cell) with the share of each cell that lies in some regions or closed areas."""
+        """Return the matrix (name, cell) with the share of each cell in some regions, zones or closed areas."""
         zone, zones = self.zones(pd.DataFrame({"region": names, **dict.fromkeys(EDGES, float("nan"))}))
         return zones[zone]
 

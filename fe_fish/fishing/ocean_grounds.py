@@ -4,9 +4,11 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import sparse
 
 from fe_fish.arrays import Array
@@ -14,7 +16,8 @@ from fe_fish.case.limits import MOST_MAP_CELLS
 from fe_fish.case.months import Month
 from fe_fish.case.settings import OceanSettings
 from fe_fish.case.tables import AMOUNT, Box, EffortTable
-from fe_fish.errors import InputError
+from fe_fish.case.zones import ELSEWHERE
+from fe_fish.errors import InputError, blame
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.fishing.coastal_rows import Coast, are_outside
 from fe_fish.fishing.effort import MonthlyTable, TableEffort
@@ -23,6 +26,7 @@ from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.raster import Raster, even_edges
 from fe_fish.fishing.reader import reader_of
 from fe_fish.fishing.regions import Regions, cell_edges
+from fe_fish.fishing.zone_shares import read_zones
 from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.grids.files import keeping_files_open
 from fe_fish.io.grids.forcing import Field, open_field
@@ -80,12 +84,64 @@ class OceanGrounds(Grounds):
         grids = [(self.lon, self.lat), self.regions.edges(), *places.edges]
         grids += [cell_edges(tally.rows, ocean.bounds) for tally in tallies.values()]
         grids += on_root(comm, lambda: self._open(tables, efforts))
-        self.raster = Raster(layout, ocean, grids)
+        zones = on_root(comm, self._read_zones)
+        self.raster = Raster(layout, ocean, grids, zones)
         self.areas = self.raster.areas
         self.integrals = self.raster.integrals
         self.to_nodes = self.raster.to_nodes
+        self._zone_shares = self._shares_of_zones(list(zones))
+        self.zone_names = list(self._zone_shares)
+        self._zone_areas = list(zones.values()) or [self.regions.areas[name] for name in self.regions.names]
         self.row_counts = on_root(comm, lambda: self._put_on_raster(efforts))
         self._efforts = MonthlyFields(comm, efforts, months, lambda rows: rows[0], revisits, settings.time.calendar)
+
+    def _read_zones(self) -> dict[str, Any]:
+        """Return the polygons of any file of zones, by name. Raises InputError if one has the name of a region."""
+        if (source := self._settings.zones) is None:
+            return {}
+        with blame("zones"):
+            zones = read_zones(source, self.ocean.bounds)
+            if both := zones.keys() & self._settings.regions.keys():
+                raise InputError(f"a zone and a region are both called '{min(both)}'; rename the region")
+        return zones
+
+    def _shares_of_zones(self, of_file: list[str]) -> dict[str, sparse.csr_array]:
+        """Return the matrix (1, cell) of the cells' shares in each zone that has sea, by its name.
+
+        The zones are those `of_file`, or else the regions, and then ELSEWHERE. A region that is the whole sea makes
+        none.
+        """
+        raster, regions = self.raster, {name: self.regions.areas[name] for name in self.regions.names}
+        shares = {}
+        if of_file:
+            for number, name in enumerate([*of_file, ELSEWHERE]):
+                shares[name] = sparse.csr_array(1.0 * (raster.zone_of_cell == number)[None])
+        elif regions:
+            shares = {name: raster.shares(area) for name, area in regions.items()}
+            rest = 1 - raster.shares(shapely.union_all(list(regions.values()))).toarray()
+            shares[ELSEWHERE] = sparse.csr_array(np.where(rest > 1e-9, rest, 0.0))
+        shares = {name: each for name, each in shares.items() if each.count_nonzero()}
+        return shares if len(shares) > 1 or of_file else {}
+
+    def zone_borders(self) -> Array:
+        """Return the points (point, 2) along the zones' borders in degrees, with a row of NaN between lines."""
+        borders = shapely.intersection(shapely.boundary(self._zone_areas), shapely.box(*self.ocean.bounds))
+        lines = shapely.get_parts(shapely.simplify(borders, 0.05))
+        gap = np.full((1, 2), np.nan)
+        return np.vstack([gap, *(part for line in lines for part in (shapely.get_coordinates(line), gap))])
+
+    def named(self, names: Sequence[str]) -> sparse.csr_array:
+        """Return the matrix (name, cell) with the share of each cell in some regions, zones or closed areas.
+
+        Raises InputError for ELSEWHERE if the zones cover the sea.
+        """
+        if ELSEWHERE in names and ELSEWHERE not in self._zone_shares:
+            raise InputError(f"there is no '{ELSEWHERE}', since the zones cover the sea")
+        rows = [
+            self._zone_shares[name] if name in self._zone_shares else self.raster.shares(self.regions.areas[name])
+            for name in names
+        ]
+        return sparse.vstack([sparse.csr_array((0, len(self.areas))), *rows], format="csr")
 
     def _move_to_sea(self, tallies: Mapping[str, Tally]) -> None:
         """Move the rows of some fleets' tables that lie just inland, unless the model has rules of its own for them.

@@ -77,7 +77,7 @@ class Regions:
         zone[~is_cell] = len(boxes) + region
         pieces, owner = boxes_within(boxes, self._bounds)
         joined = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), (len(boxes), len(owner)))
-        named = [sparse.csr_array(raster.shares(self.areas[name])[None]) for name in names]
+        named = [raster.shares(self.areas[name]) for name in names]
         return zone, sparse.vstack([joined @ raster.boxes(pieces), *named], format="csr")
 
 

@@ -1,12 +1,13 @@
 """Areas from GeoJSON, shapefiles and GeoPackages, in degrees east and north."""
 
 import json
+import unicodedata
 import warnings
 import zipfile
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -16,11 +17,18 @@ from fe_fish.arrays import Array
 from fe_fish.case.nesting import refusing_deep_nesting
 from fe_fish.case.text import read_text
 from fe_fish.errors import InputError, listing, warn
-from fe_fish.io.sphere import polygons_in
+from fe_fish.io.sphere import polygons_in, position_in
 
 _SHAPEFILE, _GEOPACKAGE, _ZIP = b"\x00\x00\x27\x0a", b"SQLi", b"PK\x03\x04"  # the first four bytes of each format
 _LARGEST_REPAIR = 0.01  # the share of its area by which a repair may change a polygon
 _WIDEST_SIDE = 270.0  # degrees; a longer one is more likely a step across the seam of the longitudes
+
+
+class _Feature(NamedTuple):
+    """One feature of a file."""
+
+    shape: Any  # a Shapely geometry in degrees, or None
+    attributes: Mapping[str, Any]
 
 
 def read_area(path: Path) -> Any:
@@ -30,23 +38,54 @@ def read_area(path: Path) -> Any:
     to shift them. Points and lines are left out with a warning. Raises InputError if the file is invalid or has no
     polygon.
     """
+    return shapely.union_all([each.shape for each in _polygons_of(path)])
+
+
+def read_named_areas(path: Path, attribute: str | None) -> dict[str, Any]:
+    """Return the union of the features of each name in a file of shapes, as Shapely geometries in degrees.
+
+    The names are the values of an `attribute`, in any case of letters. By default that is "name" or "geoname", or else
+    the only one that is text. Raises InputError if there is no such attribute, or if a feature lacks its value.
+    """
+    polygons = _polygons_of(path)
+    keys = {key.casefold(): key for each in polygons for key in each.attributes}
+    of_text = {key.casefold() for each in polygons for key, value in each.attributes.items() if isinstance(value, str)}
+    wanted = [attribute.casefold()] if attribute else ["name", "geoname", *(of_text if len(of_text) == 1 else ())]
+    if (key := next((keys[each] for each in wanted if each in keys), None)) is None:
+        has = f"the attributes {listing(list(keys.values()))}" if keys else "no attributes"
+        raise InputError(f"name: say which attribute names the zones; the features of {path.name} have {has}")
+    by_name = defaultdict(list)
+    for shape, attributes in polygons:
+        value = attributes.get(key)
+        name = "" if value is None or value != value else f"{value:.12g}" if isinstance(value, float) else str(value)
+        if not name.strip():
+            raise InputError(f"the feature of {path.name} near {position_in(shape)} has no {key}; give each one a name")
+        by_name[unicodedata.normalize("NFC", name.strip())].append(shape)
+    return {name: shapely.union_all(shapes) for name, shapes in by_name.items()}
+
+
+def _polygons_of(path: Path) -> list[_Feature]:
+    """Return each polygon of a file as a valid geometry, with the attributes of its feature.
+
+    Points and lines are left out with a warning. Raises InputError if the file is invalid or has no polygon.
+    """
     with path.open("rb") as file:
         is_geojson = file.read(4) not in (_SHAPEFILE, _GEOPACKAGE, _ZIP)
     with refusing_deep_nesting(path):
         features = _from_geojson(path) if is_geojson else _from_gis(path)
-        parts = [part for feature in features for part in _single_parts(feature)]
-    polygons = [part for part in parts if part is not None and part.geom_type == "Polygon"]
-    others = Counter("empty" if part is None else part.geom_type for part in parts)
+        parts = [_Feature(part, attributes) for shape, attributes in features for part in _single_parts(shape)]
+    polygons = [part for part in parts if part.shape is not None and part.shape.geom_type == "Polygon"]
+    others = Counter("empty" if part.shape is None else part.shape.geom_type for part in parts)
     del others["Polygon"]
     if not polygons:
         raise InputError(f"{path} has no Polygon or MultiPolygon")
     if others:
         kinds = ", ".join(f"{count} {kind}" for kind, count in others.items())
         warn(f"{others.total()} of the {len(parts)} shapes in {path.name} are not areas, and are left out: {kinds}.")
-    west, south, east, north = shapely.total_bounds(polygons)
+    west, south, east, north = shapely.total_bounds([each.shape for each in polygons])
     if not (max(-south, north) <= 90.001 and max(-west, east) <= 720):
         raise InputError(f"{path} has latitudes beyond 90; positions must be [longitude, latitude] in degrees")
-    return shapely.union_all([_area_of_polygon(polygon, path, is_geojson) for polygon in polygons])
+    return [_Feature(_area_of_polygon(shape, path, is_geojson), attributes) for shape, attributes in polygons]
 
 
 def _single_parts(shape: Any) -> Iterator[Any]:
@@ -60,31 +99,29 @@ def _single_parts(shape: Any) -> Iterator[Any]:
         yield shape
 
 
-def _from_geojson(path: Path) -> list[Any]:
-    """Return the Shapely geometry of each feature of a GeoJSON file in degrees, or None for a feature without one.
+def _from_geojson(path: Path) -> list[_Feature]:
+    """Return the features of a GeoJSON file. Raises InputError if it is not valid."""
 
-    Raises InputError if the file is not valid GeoJSON.
-    """
-
-    def shapes(item: dict[str, Any] | None) -> list[Any]:
-        """Return the Shapely geometries in a GeoJSON collection, feature or geometry, with None for a null one."""
+    def features(item: dict[str, Any] | None, attributes: Mapping[str, Any]) -> list[_Feature]:
+        """Return the features in a GeoJSON collection, feature or geometry. A bare geometry gets the `attributes`."""
         if item and item["type"] == "FeatureCollection":
-            return [shape for feature in item["features"] for shape in shapes(feature)]
+            return [each for feature in item["features"] for each in features(feature, {})]
         if item and item["type"] == "Feature":
-            return shapes(item.get("geometry"))
-        return [shapely.geometry.shape(item) if item else None]
+            return features(item.get("geometry"), dict(item.get("properties") or {}))
+        return [_Feature(shapely.geometry.shape(item) if item else None, attributes)]
 
     try:
         content = json.loads(read_text(path))
-        geometries = shapes(content)
+        found = features(content, {})
         system = ((content.get("crs") or {}).get("properties") or {}).get("name")
     except (ValueError, KeyError, IndexError, TypeError, AttributeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path} is not valid GeoJSON, nor a shapefile or a GeoPackage: {error}") from None
-    return _in_degrees(geometries, system, path)
+    shapes = _in_degrees([each.shape for each in found], system, path)
+    return [_Feature(shape, each.attributes) for shape, each in zip(shapes, found, strict=True)]
 
 
-def _from_gis(path: Path) -> list[Any]:
-    """Return the Shapely geometries, in degrees, of every layer of a shapefile or GeoPackage, which may be zipped.
+def _from_gis(path: Path) -> list[_Feature]:
+    """Return the features of every layer of a shapefile or GeoPackage, which may be zipped.
 
     Only these two formats are opened, since others that GDAL knows can refer to further files or servers. Several
     layers of polygons get a warning. Raises InputError if the file cannot be read.
@@ -99,22 +136,24 @@ def _from_gis(path: Path) -> list[Any]:
                 members = [name for name in members if name.lower().endswith((".shp", ".gpkg"))]
                 members = [name for name in members if archive.open(name).read(4) in (_SHAPEFILE, _GEOPACKAGE)]
             sources = [f"/vsizip/{{{path}}}/{name}" for name in members]
-        geometries = []
+        features = []
         polygon_layers = []
         for source in sources:
             for layer, kind in pyogrio.list_layers(source):
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # GDAL warns of dropped heights and of the order of rings
-                    labels, _, shapes, _ = pyogrio.raw.read(source, layer=layer, columns=[], force_2d=True)
+                    labels, _, shapes, columns = pyogrio.raw.read(source, layer=layer, force_2d=True)
                 if kind is not None:
-                    geometries += _in_degrees(list(shapely.from_wkb(shapes)), labels["crs"], path)
+                    for row, shape in enumerate(_in_degrees(list(shapely.from_wkb(shapes)), labels["crs"], path)):
+                        attributes = {key: each[row] for key, each in zip(labels["fields"], columns, strict=True)}
+                        features.append(_Feature(shape, attributes))
                     if "Polygon" in kind:
                         polygon_layers.append(layer)
-    except (RuntimeError, OSError, zipfile.BadZipFile, shapely.errors.ShapelyError) as error:
+    except (RuntimeError, OSError, UnicodeError, zipfile.BadZipFile, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path} cannot be read as a shapefile or a GeoPackage: {error}") from None
     if len(polygon_layers) > 1:
-        warn(f"the layers {listing(polygon_layers)} of {path.name} are all taken, as one area.")
-    return geometries
+        warn(f"the layers {listing(polygon_layers)} of {path.name} are all taken together.")
+    return features
 
 
 def _in_degrees(shapes: list[Any], system: str | None, path: Path) -> list[Any]:

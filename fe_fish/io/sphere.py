@@ -86,3 +86,9 @@ def boxes_within(edges: Array, bounds: Bounds) -> tuple[Array, Array]:
     pieces = np.concatenate([edges + np.outer(nearest + turn, [1, 1, 0, 0]) for turn in (0, -360, 360)])
     meets = (pieces[:, 1] > bounds[0]) & (pieces[:, 0] < bounds[2])
     return pieces[meets], np.tile(np.arange(len(edges)), 3)[meets]
+
+
+def position_in(area: Any) -> str:
+    """Return the longitude and the latitude of a point in a Shapely area, as text."""
+    point = area.representative_point()
+    return f"{point.x:.1f} east, {point.y:.1f} north"

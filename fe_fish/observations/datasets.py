@@ -12,6 +12,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.estimation import LengthLikelihood, LikelihoodTable
 
 HELD_OUT = " (held out)"  # follows a dataset's name, for its rows that are not fitted
+MAX_RMS_RESIDUAL = 1.5  # of a dataset's quantile residuals, beyond which it is poorly fitted
 
 
 class PowerOfDensity(NamedTuple):

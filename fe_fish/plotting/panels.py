@@ -1,14 +1,25 @@
 """Plain panels, with the package's look."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+from matplotlib import rcParamsDefault
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
 
 from fe_fish.plotting.maps import WIDTH
 
-_LETTERS_ACROSS = 160  # of a legend that is as wide as a report
+ERRORS_IN_INTERVAL = 1.645  # standard errors to each end of a 90% interval
+
+_LETTERS_ACROSS = 150  # of a legend that is as wide as a report
+_MOST_INSIDE, _LONGEST_INSIDE = 4, 28  # entries and letters of a legend within a panel
+_BELOW_AXES = 0.5  # inches, for the labels of an x axis
+_SUFFIXES = (1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1, "")
+_LINES = cycler(linestyle=["-", "--", ":", "-."]) * rcParamsDefault["axes.prop_cycle"]
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -20,40 +31,104 @@ class Plot(NamedTuple):
     caption: str = ""
 
 
+def shortened(name: str, letters: int) -> str:
+    """Return a name with its middle left out, if it has more than so many letters."""
+    return name if len(name) <= letters else f"{name[: letters // 2]}…{name[len(name) - (letters - 1) // 2 :]}"
+
+
+def _short_number(value: float, position: int) -> str:
+    """Return a tick's label, such as "250k" or "4M". matplotlib passes the tick's `position`, which is not used."""
+    size, suffix = next(each for each in _SUFFIXES if abs(value) >= each[0] or each[0] == 1)
+    return f"{value / size:.6g}{suffix}" if abs(value) > 1e-15 else "0"
+
+
+def _plain(panels: Any) -> None:
+    """Give some Axes the package's look, with forty different lines and short numbers."""
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.set_prop_cycle(_LINES)
+        axes.yaxis.set_major_formatter(_short_number)
+
+
 def side_by_side(count: int = 2) -> tuple[Figure, Any]:
     """Return a figure as wide as a report, and its row of `count` empty Axes."""
     figure = Figure((WIDTH, 3.4))
-    margins = {"left": 0.07, "right": 0.98, "bottom": 0.15, "top": 0.9, "wspace": 0.26}
+    margins = {"left": 0.085, "right": 0.975, "bottom": 0.15, "top": 0.9, "wspace": 0.26}
     panels = figure.subplots(1, count, gridspec_kw=margins, squeeze=False)[0]
-    for axes in panels:
-        axes.spines[["top", "right"]].set_visible(False)
+    _plain(panels)
     return figure, panels
 
 
-def legend(parent: Any, lines: list[Any], names: list[str], **placing: Any) -> None:
-    """Add a legend of these lines to an Axes or a Figure, unless there are none.
+def grid_of_panels(titles: Sequence[str], label: str) -> tuple[Figure, list[Any]]:
+    """Return a figure as wide as a report, and its small Axes with these titles. Each row's y axis has the `label`."""
+    columns = min(len(titles), 4)
+    rows = -(-len(titles) // columns)
+    height = 2.2 * rows
+    figure = Figure((WIDTH, height))
+    margins = {"left": 0.075, "right": 0.975, "bottom": 0.4 / height, "top": 1 - 0.3 / height}
+    grid = figure.add_gridspec(rows, columns, wspace=0.3, hspace=0.45, **margins)
+    panels = [figure.add_subplot(grid[number]) for number in range(len(titles))]
+    for number, (axes, title) in enumerate(zip(panels, titles, strict=True)):
+        axes.set_title(shortened(title, 120 // columns - 3), fontsize=10, parse_math=False)
+        axes.tick_params(labelsize=8)
+        axes.set_ylabel("" if number % columns else label)
+    _plain(panels)
+    return figure, panels
 
-    The names are shown as they were typed, and never as mathematics. `placing` is passed on to matplotlib.
+
+def _add_legend(parent: Any, lines: list[Any], names: list[str], **placing: Any) -> None:
+    """Add a legend to an Axes or a Figure, with the names as they were typed and never as mathematics."""
+    for text in parent.legend(lines, names, frameon=False, fontsize=8, **placing).get_texts():
+        text.set_parse_math(False)
+
+
+def _room_below(figure: Figure, names: list[str], share_of_width: float) -> tuple[list[str], int]:
+    """Let a figure grow until a legend of these names fits below its panels, in a share of its width.
+
+    Return the names, shortened if need be, and the legend's columns. A layout engine would do the same, but it draws
+    the figure twice.
     """
-    if lines:
-        for text in parent.legend(lines, names, frameon=False, fontsize=8, **placing).get_texts():
-            text.set_parse_math(False)
-
-
-def legend_below(figure: Figure, lines: list[Any], names: list[str]) -> None:
-    """Add a legend of these lines under a figure of `side_by_side`, which grows to make room for it.
-
-    The figure's height and its panels' positions are changed in place, and there must be at least one line. A layout
-    engine would do the same, but it draws the figure twice.
-    """
-    columns = min(len(lines), 4, max(1, _LETTERS_ACROSS // (8 + max(map(len, names)))))
+    across = int(_LETTERS_ACROSS * share_of_width)
+    names = [shortened(name, across - 8) for name in names]
+    columns = min(len(names), 5, across // (8 + max(map(len, names))))
     before = figure.get_figheight()
-    room = 0.18 * (-(-len(lines) // columns) - 0.5)  # inches
+    bottom = before * min(axes.get_position().y0 for axes in figure.axes)
+    room = max(0, _BELOW_AXES + 0.175 * -(-len(names) // columns) + 0.1 - bottom)  # inches
     figure.set_figheight(before + room)
     for axes in figure.axes:
         left, bottom, width, height = axes.get_position().bounds
         axes.set_position((left, (bottom * before + room) / (before + room), width, height * before / (before + room)))
-    legend(figure, lines, names, loc="lower center", ncols=columns)
+    return names, columns
+
+
+def legend(axes: Any, lines: list[Any], names: list[str], **placing: Any) -> None:
+    """Add a legend of these lines to a panel, unless there are none. `placing` is passed on to matplotlib.
+
+    A legend that would hide much of the panel goes below it, and the figure grows to make room.
+    """
+    if len(lines) > _MOST_INSIDE or max(map(len, names), default=0) > _LONGEST_INSIDE:
+        names, columns = _room_below(axes.figure, names, axes.get_position().width)
+        below = offset_copy(axes.transAxes, axes.figure, y=-_BELOW_AXES)
+        placing = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "borderaxespad": 0}
+        placing["ncols"] = columns
+    if lines:
+        _add_legend(axes, lines, names, **placing)
+
+
+def legend_below(figure: Figure, lines: list[Any], names: list[str]) -> None:
+    """Add one legend of some lines under all panels of a figure, which grows to make room for it."""
+    names, columns = _room_below(figure, names, 1.0)
+    _add_legend(figure, lines, names, loc="lower center", ncols=columns, borderaxespad=0.1)
+
+
+def label_years(*panels: Any) -> None:
+    """Label the x axis of each panel with as many whole years as fit."""
+    for axes in panels:
+        labels = max(2, round(1.3 * WIDTH * axes.get_position().width))
+        axes.xaxis.set_major_locator(MaxNLocator(labels, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter("{x:.0f}")
+        if (ends := axes.get_xlim())[1] - ends[0] > 50 * (np.ptp(axes.dataLim.intervalx) + 1):  # about a single year
+            axes.set_xlim(np.mean(ends) - 1, np.mean(ends) + 1)
 
 
 def comparison(table: Any) -> tuple[Figure, Any, Any, float]:
@@ -72,7 +147,10 @@ def comparison(table: Any) -> tuple[Figure, Any, Any, float]:
 
 def dots_and_line(axes: Any, table: Any) -> None:
     """Draw a table's `observed` as dots and its `predicted` as a line, against its index."""
-    lines = [axes.plot(table["observed"], "o", markersize=4)[0], axes.plot(table["predicted"])[0]]
+    lines = [
+        axes.plot(table["observed"], "o", markersize=4)[0],
+        axes.plot(table["predicted"], "-" if len(table) > 1 else "x")[0],
+    ]
     legend(axes, lines, ["observed", "predicted"])
 
 

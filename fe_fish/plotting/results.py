@@ -1,17 +1,20 @@
 """The figures that the results of fished populations have in common."""
 
+import textwrap
 from calendar import month_abbr
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
 from fe_fish.meshing.surface import Surface
-from fe_fish.plotting.maps import WIDTH, mesh_figure, sheet
-from fe_fish.plotting.panels import Plot, label_months, legend, side_by_side
+from fe_fish.plotting.maps import WIDTH, add_colour_bar, mesh_figure, sheet
+from fe_fish.plotting.panels import Plot, label_months, legend, shortened, side_by_side
+
+_NEGLIGIBLE = 1e-6  # of the largest amount on a map
 
 
 def _months_covered(data: xr.Dataset) -> Array:
@@ -55,15 +58,41 @@ def figure_by_place(
     if "lon" in data:
         lon = data["lon_bounds"].values
         lat = data["lat_bounds"].values
-        return sheet(
-            surface_of(data), (lon[0, 0], lat[0, 0], lon[-1, 1], lat[-1, 1]), values, titles, label, colours, norm
-        )
-    figure = Figure((WIDTH, 3.4), layout="constrained")
+        bounds = lon[0, 0], lat[0, 0], lon[-1, 1], lat[-1, 1]
+        borders = data["zone_borders"].values if "zone_borders" in data else None
+        return sheet(surface_of(data), bounds, values, titles, label, colours, norm, borders)
+    figure = Figure((WIDTH, max(3.4, 0.25 * data.sizes["region"] + 1)), layout="constrained")
     axes = figure.subplots()
-    figure.colorbar(axes.imshow(values.T, colours, norm, aspect="auto"), label=label)
-    axes.set_xticks(range(len(titles)), titles, parse_math=False)
-    axes.set_yticks(range(data.sizes["region"]), data["region"].values, parse_math=False)
+    add_colour_bar(figure, axes.imshow(values.T, colours, norm, aspect="auto"), textwrap.fill(label, 36), values)
+    letters = max(4, 100 // len(titles))
+    wrapped = [textwrap.fill(title, letters, max_lines=5, placeholder="…") for title in titles]
+    axes.set_xticks(range(len(titles)), wrapped, parse_math=False, fontsize=8)
+    names = [shortened(name, 25) for name in data["region"].values]
+    axes.set_yticks(range(len(names)), names, parse_math=False)
     return figure
+
+
+def amounts_scale(maps: Array) -> Normalize:
+    """Return a colour scale for maps of amounts by area, which spans the values that hold all but 2% of their sum.
+
+    It is linear from zero, unless those differ more than tenfold. It is then logarithmic, over three decades at most.
+    """
+    values = np.sort(maps[maps > 0])
+    if not len(values):
+        return Normalize(0, 1)
+    low, high = np.quantile(values, 0.02, weights=values, method="inverted_cdf"), np.quantile(values, 0.999)
+    return LogNorm(max(low, 1e-3 * high), high) if high > 10 * low else Normalize(0, high)
+
+
+def change_maps(data: xr.Dataset, after: Array, before: Array, titles: list[str], label: str) -> Figure:
+    """Return maps (panel, ...) of the change in percent from some amounts `before` to those `after`.
+
+    The scale is white at no change, and reaches the largest changes either way. Places with next to nothing are blank.
+    """
+    is_filled = before > _NEGLIGIBLE * np.nanmax(before)
+    percent = 100 * (after / np.where(is_filled, before, np.nan) - 1)
+    most = max(np.nanquantile(abs(percent), 0.99), 1.0) if is_filled.any() else 1.0
+    return figure_by_place(data, percent, titles, f"{label}, %", "RdBu", TwoSlopeNorm(0, -min(most, 100), most))
 
 
 def _monthly_maps(
@@ -72,14 +101,13 @@ def _monthly_maps(
     """Return a figure of some `values` (period, lat, lon) of a result in each period of its last twelve months.
 
     `label` is that of the colour bar, and `colours` names a matplotlib colour map. Without a `norm` the scale is
-    logarithmic over four decades, and lower values are raised to its bottom.
+    the `amounts_scale` of those maps.
     """
     count = periods_in_last_year(data)
     maps = values[-count:].values
-    if norm is None:  # fish gather in patches: four decades show both them and the thin stock between
-        highest = np.nanquantile(maps, 0.999) or np.nanmax(maps) or 1.0
-        maps = np.maximum(maps, 1e-4 * highest)
-        norm = LogNorm(1e-4 * highest, highest)
+    if norm is None:
+        norm = amounts_scale(maps)
+        maps = np.maximum(maps, 1e-300)  # so that an empty place has the lowest colour, and is not blank
     return figure_by_place(data, maps, month_names(data)[-count:], label, colours, norm)
 
 
@@ -91,6 +119,17 @@ def _biomass_figure(data: xr.Dataset) -> Figure:
         f"biomass at {period_word(data)}'s end (t / km²)",
         "viridis",
     )
+
+
+def _change_figure(data: xr.Dataset) -> Figure:
+    """Return a map of the change in biomass from the run's first period to its last one of the same time of year.
+
+    In a run of up to a year, it is the change to the very last period.
+    """
+    names, per_year = month_names(data), periods_in_last_year(data)
+    last = (len(names) - 1) // per_year * per_year or len(names) - 1
+    before, after = data["biomass"][[0]].values, data["biomass"][[last]].values
+    return change_maps(data, after, before, [f"From {names[0]} to {names[last]}"], "change in biomass")
 
 
 def _habitat_figure(data: xr.Dataset) -> Figure:
@@ -184,6 +223,7 @@ COMPONENT_FIGURES = {
 }
 OCEAN_FIGURES = {
     "biomass": Plot("Biomass", _biomass_figure, BIOMASS_CAPTION),
+    "change": Plot("Change in biomass", _change_figure),
     "habitat": Plot("Habitat", _habitat_figure, "Fish swim up the slope of this index."),
     "catch": Plot("Catch", _catch_figure, "All fleets together."),
     **FISHED_FIGURES,

@@ -79,11 +79,6 @@ def checked_for_the_month(
     return list(expressions.values())
 
 
-def bell(x: Expr, best: Expr, width: Expr) -> Expr:
-    """Return a Gaussian of `x` with a peak of one at `best`, and with the standard deviation `width`."""
-    return ufl.exp((x - best) ** 2 * (-0.5 / width**2))
-
-
 def share_of_time(layers: tuple[int, int], layer: int, daylight: Expr) -> Expr:
     """Return the share of the 24 hours that a forage group spends in `layer`.
 

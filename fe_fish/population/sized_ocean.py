@@ -16,6 +16,7 @@ from fe_fish.population.formulation import Formulation, mature_weight, ocean_sym
 from fe_fish.population.gear import catchabilities
 from fe_fish.population.gradient import Gradient
 from fe_fish.population.recruitment import recruit_along_length
+from fe_fish.population.thermal import prefer_temperatures, respond_to_temperature
 
 
 class SizedLaws:
@@ -53,6 +54,8 @@ class SizedLaws:
         symbols |= {"length": space.length, "smallest": smallest, "largest": largest}
         symbols |= {"gradient": Gradient(space, settings.fields()), "longer_than": space.longer_than}
         self.law = self._quantities(with_further_fields(space, settings, symbols, [*laws, *replaced]), laws, replaced)
+        if settings.thermal:
+            respond_to_temperature(settings.thermal, self.law, "mortality")
         self.catchability = catchabilities(settings.fleets, self.law, {**laws, **replaced}, self._in_stock)
         self.fishing = sum(q * space.field(f"fleets.{name}.effort") for name, q in self.catchability.items())
 
@@ -68,6 +71,8 @@ class SizedLaws:
         laws = {START: lambda length: start.density * ufl.exp(-start.decay * length), **laws, **replaced}
         law = Quantities(symbols, laws)
         define_coefficients(law, settings.coefficients(), symbols, replaced, ["length"])
+        if settings.thermal and settings.thermal.habitat:  # before the spread of recruits can ask for the habitat
+            prefer_temperatures(settings.thermal.habitat, law)
         if recruits and settings.recruitment and "recruit_sizes" in law:
             recruit_along_length(settings.recruitment, law, replaced)
         return law

@@ -1,7 +1,6 @@
 """The figures of the fit to each kind of data, from the rows of `residuals.csv` and the maps of `figures.nc`."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,22 @@ from fe_fish.case.amount_units import FISH, KG
 from fe_fish.case.months import Month
 from fe_fish.io.fishery.samples import LENGTH
 from fe_fish.io.output.summaries import FitSummary
-from fe_fish.plotting.panels import comparison, dots_and_line, label_powers, side_by_side
+from fe_fish.plotting.panels import (
+    ERRORS_IN_INTERVAL,
+    comparison,
+    dots_and_line,
+    label_powers,
+    label_years,
+    legend,
+    side_by_side,
+)
 from fe_fish.plotting.results import figure_by_place
 from fe_fish.population.registry import module_of
+from fe_fish.report.compositions import BY_AGE, BY_LENGTH, composition_figures
+
+_BINS_OF_KIND = {"lengths": BY_LENGTH, "ages": BY_AGE}
+_LEAST_SCALE = 0.1  # of a map of residuals, so that rounding errors do not look like a pattern
+_WIDEST = 3.0  # the logarithm of the largest factor that an error bar spans
 
 
 def dataset_figures(
@@ -28,29 +40,32 @@ def dataset_figures(
     has no figure, and no map, gets an empty list.
     """
     own_kinds = getattr(module_of(summary["model"], "figures"), "DATASET_FIGURES", {})
-    figures = {}
+    kinds = {name: summary["datasets"][name]["kind"] for name in tables}
+    figures: dict[str, list[Figure]] = {}
     for name, table in tables.items():
-        kind = summary["datasets"][name]["kind"]
-        if kind in own_kinds:
+        if (kind := kinds[name]) in own_kinds:
             figures[name] = own_kinds[kind](table, stored)
+        elif kind in _BINS_OF_KIND:
+            figures[name] = composition_figures(table, _BINS_OF_KIND[kind])
         else:
             figures[name] = [_FIGURE_OF_KIND[kind](table)] if kind in _FIGURE_OF_KIND else []
-        if name in stored.indexes.get("dataset", ()):
-            figures[name].append(
-                _residual_figure(stored, name, "mean length (cm)" if kind == "lengths" else "standardised")
-            )
+    mapped = [name for name in tables if name in stored.indexes.get("dataset", ())]
+    for is_length, label in ((True, "mean length (cm)"), (False, "standardised")):
+        if names := [name for name in mapped if (kinds[name] == "lengths") == is_length]:
+            for name, figure in zip(names, _residual_figures(stored, names, label), strict=True):
+                figures[name].append(figure)
     return figures
 
 
-def _residual_figure(stored: xr.Dataset, name: str, label: str) -> Figure:
-    """Return the map of the named dataset's mean residuals in a fit's `figures.nc`. `label` is the colour bar's.
+def _residual_figures(stored: xr.Dataset, names: list[str], label: str) -> list[Figure]:
+    """Return a map of each named dataset's mean residuals in a fit's `figures.nc`, all on one scale with this `label`.
 
     A residual is the observed less the predicted.
     """
-    mean = stored["residual"].sel(dataset=name).values
-    most = np.nanmax(abs(mean)) or 1.0
+    means = stored["residual"].sel(dataset=names).values
+    most = max(float(np.nanquantile(abs(means), 0.98)), _LEAST_SCALE)
     titles = ["Mean residual: observed less predicted"]
-    return figure_by_place(stored, mean[None], titles, label, "RdBu_r", Normalize(-most, most))
+    return [figure_by_place(stored, mean[None], titles, label, "RdBu_r", Normalize(-most, most)) for mean in means]
 
 
 def _amounts_figure(table: pd.DataFrame) -> Figure:
@@ -75,29 +90,18 @@ def _index_figure(table: pd.DataFrame) -> Figure:
     """Return a figure of an index's observed against its predicted values, and of their means by date."""
     figure, each, series, highest = comparison(table)
     each.set(xlabel="predicted", ylabel="observed", xlim=(0, 1.05 * highest), ylim=(0, 1.05 * highest))
-    means = table.groupby(table["first"] / 12)[["observed", "predicted"]].mean()
-    dots_and_line(series, means)
-    series.set(title="Mean over places", xlabel="year", ylim=(0, None))
-    series.ticklabel_format(axis="x", useOffset=False)
-    series.locator_params(axis="x", integer=True, nbins=6)
-    return figure
-
-
-def _frequencies_figure(table: pd.DataFrame, ends: list[str], factor: float, label: str) -> Figure:
-    """Return a figure of the observed against the predicted shares of bins, and of the samples' mean density.
-
-    `ends` names the columns of the bins' two ends. Times `factor`, those are in the unit of the axis's `label`. A bin's
-    share is spread evenly over it, so bins may differ in width and between samples.
-    """
-    figure, each, summed, highest = comparison(table)
-    each.set(xlabel="predicted share", ylabel="observed share", xlim=(0, 1.05 * highest), ylim=(0, 1.05 * highest))
-    shares = table.groupby(ends)[["observed", "predicted"]].sum() / table["observed"].sum()
-    starts, stops = (factor * shares.index.get_level_values(end).to_numpy()[:, None] for end in ends)
-    edges = np.unique([starts, stops])
-    middles = (edges[1:] + edges[:-1]) / 2
-    density = ((starts < middles) & (middles < stops)).T @ (shares / np.maximum(stops - starts, 1e-9))
-    summed.set(title="Mean of the samples", xlabel=label, ylabel=f"share for each {label.split('(')[1].rstrip('s)')}")
-    dots_and_line(summed, density.set_axis(middles))
+    by_date = table.groupby(table["first"] / 12)
+    means = by_date[["observed", "predicted"]].mean()
+    bars = None
+    if "standard_error" in table:  # which earlier formats lack
+        errors = by_date["standard_error"].apply(np.linalg.norm) / by_date.size()
+        factors = np.exp(np.minimum(ERRORS_IN_INTERVAL * errors / means["predicted"].clip(lower=1e-300), _WIDEST))
+        bars = means["observed"].to_numpy() * np.array([1 - 1 / factors, factors - 1])
+    lines = [series.errorbar(means.index, means["observed"], bars, fmt="o", markersize=3, linewidth=0.6)[0]]
+    lines += series.plot(means["predicted"], "-" if len(means) > 1 else "x", zorder=3)
+    legend(series, lines, ["observed" + ", with 90% bars" * (bars is not None), "predicted"])
+    series.set(title="Mean over places" if len(means) < len(table) else "By date", ylim=(0, None))
+    label_years(series)
     return figure
 
 
@@ -123,11 +127,13 @@ def _tag_counts_figure(table: pd.DataFrame) -> Figure:
     figure, (by_date, by_event) = side_by_side()
     dots_and_line(by_date, table.groupby(table["first"] / 12)[["observed", "predicted"]].sum())
     by_date.set(title="By date of recapture", xlabel="year", ylabel="fish")
-    by_date.ticklabel_format(axis="x", useOffset=False)
+    label_years(by_date)
     totals = table.groupby("event")[["observed", "predicted"]].sum()
     by_event.plot(totals["predicted"], totals["observed"], ".")
     by_event.axline((0, 0), (1, 1), color="black", linewidth=0.7)
     by_event.set(title="Each release event", xlabel="predicted", ylabel="observed", xscale="symlog", yscale="symlog")
+    by_event.set(xlim=(0, None), ylim=(0, None))
+    label_powers(by_event.xaxis, by_event.yaxis)
     return figure
 
 
@@ -145,8 +151,6 @@ _FIGURE_OF_KIND: dict[str, Callable[[pd.DataFrame], Figure]] = {  # by the name 
     "catch": _amounts_figure,
     "discards": _amounts_figure,
     "index": _index_figure,
-    "lengths": partial(_frequencies_figure, ends=["shortest", "longest"], factor=100, label="length (cm)"),
-    "ages": partial(_frequencies_figure, ends=["youngest", "oldest"], factor=1, label="age (years)"),
     "mean sizes": _mean_sizes_figure,
     "sizes at age": _mean_sizes_figure,
     "tag counts": _tag_counts_figure,

@@ -10,10 +10,9 @@ from scipy import ndimage
 
 from fe_fish.meshing.surface import Surface
 from fe_fish.plotting.maps import sheet
-from fe_fish.plotting.panels import legend, side_by_side
+from fe_fish.plotting.panels import ERRORS_IN_INTERVAL, legend, shortened, side_by_side
 from fe_fish.report.page import Section
 
-_ERRORS_IN_INTERVAL = 1.645  # standard errors to each end of a 90% interval
 _MOST_TIMES = 12  # that are shown, of deviations by place and time
 _PIXELS = 8  # pixels from one knot of a map to the next
 
@@ -49,12 +48,13 @@ def _series_figure(estimate: Mapping[str, Any]) -> Figure:
     labels = [" ".join(map(str, each)) for each in zip(*coordinates, strict=True)]
     places = np.arange(len(labels))
     axes.axhline(0, color="grey", linewidth=0.7)
-    errors = _ERRORS_IN_INTERVAL * np.array(estimate["sd"], float)
+    errors = ERRORS_IN_INTERVAL * np.array(estimate["sd"], float)
     lines = [axes.errorbar(places, estimate["value"], errors, fmt="o", markersize=3, linewidth=0.7)[0]]
     if "truth" in estimate:
         lines += axes.plot(places, estimate["truth"], "x", color="black", markersize=4)
         legend(axes, lines, ["estimate", "truth"])
-    every = -(-len(labels) // 12)
+    labels = [shortened(label, 20) for label in labels]
+    every = -(-len(labels) * (max(map(len, labels)) + 3) // 100)
     axes.set_xticks(places[::every], labels[::every], parse_math=False)
     axes.set_ylabel(_axis_label(estimate))
     return figure

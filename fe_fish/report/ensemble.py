@@ -3,10 +3,11 @@
 from matplotlib.figure import Figure
 
 from fe_fish.io.output.summaries import EnsembleSummary
-from fe_fish.plotting.panels import legend_below, side_by_side
+from fe_fish.plotting.panels import label_years, legend_below, side_by_side
 from fe_fish.report.page import Page, Section, version_footer
-from fe_fish.report.stock import series_section, status_headlines
-from fe_fish.report.text import SERIES_TITLES, axes_table, members_table
+from fe_fish.report.stock import series_section
+from fe_fish.report.text import SERIES_TITLES, axes_table, members_estimates_table, members_table, status_headlines
+from fe_fish.report.zones import fitted_zone_sections
 
 
 def _axis_figure(summary: EnsembleSummary, axis: str) -> Figure:
@@ -21,11 +22,10 @@ def _axis_figure(summary: EnsembleSummary, axis: str) -> Figure:
             if series := member["series"]:
                 choice = member["choices"][axis]
                 (lines[choice],) = axes.plot(
-                    series["year"], series[name]["value"], f"C{alternatives.index(choice)}", linewidth=1
+                    series["year"], series[name]["value"], f"C{alternatives.index(choice)}-", linewidth=1
                 )
         axes.set(title=SERIES_TITLES[name], ylim=(0, None))
-        axes.xaxis.get_major_locator().set_params(integer=True)
-        axes.ticklabel_format(axis="x", useOffset=False)
+        label_years(axes)
     legend_below(figure, list(lines.values()), [f"{axis}: {choice}" for choice in lines])
     return figure
 
@@ -37,7 +37,11 @@ def _stock_sections(summary: EnsembleSummary) -> list[Section]:
         "large share is the one to settle first. Each line in the figures is one member."
     )
     figures = [_axis_figure(summary, axis) for axis in summary["members"][0]["choices"]]
-    return [series_section(summary["series"]), Section("Which axis matters", text, figures, axes_table(summary))]
+    return [
+        series_section(summary["series"]),
+        *fitted_zone_sections(summary["series"]),
+        Section("Which axis matters", text, figures, axes_table(summary)),
+    ]
 
 
 def ensemble_page(summary: EnsembleSummary) -> Page:
@@ -59,6 +63,7 @@ def ensemble_page(summary: EnsembleSummary) -> Page:
                 "Costs compare only members that have the same data. Draw a member's fit with fe-fish report.",
                 table=members_table(summary),
             ),
+            Section("Their estimates", table=members_estimates_table(summary)),
         ],
         footer=version_footer(summary),
     )

@@ -40,6 +40,9 @@ class Page:
     warnings: Sequence[str] = ()
     footer: str = ""
     explorer: Callable[[], dict[str, Any]] | None = None  # gives the contents of a map with a time slider
+    period: str = "month"  # what that slider goes by
+    alert: str = ""  # a reason not to use the results, which comes before them
+    opening: int = 0  # the number of sections that come before the contents and the warnings
 
     def write(self, path: Path) -> None:
         """Write the report as one HTML file."""
@@ -54,7 +57,8 @@ def _rendered(template: str, page: Page) -> str:
     """Return the HTML of a page, from the template with this file name."""
     templates = jinja2.Environment(loader=jinja2.PackageLoader("fe_fish.report"), autoescape=True)
     templates.filters["png"] = _png
-    return templates.get_template(template).render(page=page)
+    anchors = {section.heading: f"section-{number}" for number, section in enumerate(page.sections, 1)}
+    return templates.get_template(template).render(page=page, anchors=anchors)
 
 
 def paper_default_sections(summary: CommonSummary) -> list[Section]:

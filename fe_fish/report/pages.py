@@ -24,9 +24,9 @@ _PAGES: dict[str, Callable[[Any], Page]] = {"projection": projection.projection_
 def plot(result: StoredResult[Any], what: str | None = None) -> Figure:
     """Return the result's matplotlib figure with the name `what`, by default the model's main one.
 
-    Ocean models have maps of the last year's "biomass", "habitat" and "catch", and "sizes", "series" and "mesh". A
-    projection has "scenarios", "history", "depletion", "yield", "impact" and "closure", and an optimum has "effort"
-    and "catch". The InputError for an unknown name lists the known ones.
+    Ocean models have maps of the last year's "biomass", "habitat" and "catch", and "change", "sizes", "series" and
+    "mesh". A projection has "scenarios", "history", "depletion", "change", "catch", "zones", "yield", "kobe", "impact"
+    and "closure", and an optimum has "effort" and "catch". The InputError for an unknown name lists the known ones.
     """
     figures = _FIGURES.get(result.summary["kind"]) or {name: each.draw for name, each in figures_of(result).items()}
     if what is not None and what not in figures:

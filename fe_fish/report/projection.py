@@ -1,49 +1,27 @@
 """The report of a projection, for a reader who knows fisheries. The comparison comes first."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
+from fe_fish.arrays import Array
 from fe_fish.case.formats import FORMAT_KEY, has_former_defaults
 from fe_fish.case.months import season_names
 from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
 from fe_fish.errors import InputError
 from fe_fish.io.output.results import StoredResult
 from fe_fish.io.output.summaries import ProjectionSummary, ProposalEntry
-from fe_fish.plotting.panels import legend, legend_below, side_by_side
-from fe_fish.plotting.results import figure_by_place
+from fe_fish.plotting.panels import legend_below, side_by_side
+from fe_fish.plotting.results import amounts_scale, change_maps, figure_by_place
 from fe_fish.report.page import Page, Section, paper_default_sections
-from fe_fish.report.status import band_of, chances_section, draw_kobe_plot, pattern_years, series_of, status_table
+from fe_fish.report.scenarios import labels_of, plot_scenarios, recent_and_fished
+from fe_fish.report.status import chances_section, kobe_figure, pattern_years, status_table
 from fe_fish.report.stock import RATIOS_EXPLAINED
 from fe_fish.report.text import DYNAMIC, STATIC, comparison, format_estimate, format_tonnes
-
-_STYLES: dict[str, dict[str, Any]] = {
-    STATUS_QUO: {"color": "black", "zorder": 3},
-    UNFISHED: {"color": "grey", "ls": "--"},
-}
-_PAST_SHOWN = 15  # years, beside the scenarios
-
-
-def _plot_scenarios(axes: Any, data: xr.Dataset, name: str, factor: float) -> list[Any]:
-    """Plot one of a projection's series times a factor, with a line for each scenario, and return the lines.
-
-    The status quo and the unfished stock also get a 90% band. The lines show draw 0, which
-    has the case's own parameters. Bands need further draws.
-    """
-    lines, values = [], factor * series_of(data, name)
-    for index, scenario in enumerate(values["scenario"].values):
-        lines += axes.plot(values["year"], values[index, 0], **_STYLES.get(scenario, {}))
-        if values.sizes["draw"] > 1 and scenario in _STYLES:  # more bands would hide each other
-            band = factor * band_of(data, name, index)
-            axes.fill_between(values["year"], *band, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
-    axes.axvline(data.attrs["last_year_of_history"], color="grey", linewidth=0.6)
-    axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
-    axes.set_ylim(0, 1.08 * axes.get_ylim()[1] or 1)
-    return lines
+from fe_fish.report.zones import projected_zone_sections, zones_figure
 
 
 def _spawners_title(data: xr.Dataset) -> str:
@@ -51,21 +29,20 @@ def _spawners_title(data: xr.Dataset) -> str:
     return "Spawning output" if has_former_defaults(data.attrs[FORMAT_KEY]) else "Spawning biomass"
 
 
-def scenarios_figure(data: xr.Dataset, past: int = _PAST_SHOWN) -> Figure:
-    """Return a figure of the depletion and the catch under each scenario, from `past` years before the projection.
+def scenarios_figure(data: xr.Dataset) -> Figure:
+    """Return a figure of the depletion and the catch under each scenario, from some years before the projection.
 
     `data` is a projection's result. The depletion is SSB/B0, or SSB over the never-fished SSB if there is no B0. The
     unfished run is not drawn.
     """
     figure, (stock, caught) = side_by_side()
-    now = data.attrs["last_year_of_history"]
-    shown = data.sel(year=slice(now - past, None)).drop_sel(scenario=UNFISHED)
+    shown = recent_and_fished(data)
     name, label = ("b_over_b0", STATIC) if "b_over_b0" in data else ("depletion", DYNAMIC)
-    _plot_scenarios(stock, shown, name, 100)
-    lines = _plot_scenarios(caught, shown, "catch", 1e-6)
+    plot_scenarios(stock, shown, name, 100)
+    lines = plot_scenarios(caught, shown, "catch", 1e-3)
     stock.set(title=_spawners_title(data), ylabel=f"{label}, %")
-    caught.set(title="Catch", ylabel="thousand tonnes a year")
-    legend_below(figure, lines, list(shown["scenario"].values))
+    caught.set(title="Catch", ylabel="tonnes a year")
+    legend_below(figure, lines, labels_of(shown))
     return figure
 
 
@@ -73,24 +50,56 @@ def _history_figure(data: xr.Dataset) -> Figure:
     """Return a figure of the spawning biomass with and without fishing over all years, and of their ratio."""
     figure, (stock, depleted) = side_by_side()
     shown = data.sel(scenario=[STATUS_QUO, UNFISHED])
-    legend(stock, _plot_scenarios(stock, shown, "spawning_biomass", 1e-6), [STATUS_QUO, UNFISHED])
-    _plot_scenarios(depleted, shown.isel(scenario=[0]), "depletion", 100)
-    stock.set(title=_spawners_title(data), ylabel="thousand tonnes")
+    legend_below(figure, plot_scenarios(stock, shown, "spawning_biomass", 1e-3), labels_of(shown))
+    plot_scenarios(depleted, shown.isel(scenario=[0]), "depletion", 100)
+    stock.set(title=_spawners_title(data), ylabel="tonnes")
     depleted.set(title="The dynamic ratio", ylabel=f"{DYNAMIC}, %")
     return figure
+
+
+def _last_year_maps(data: xr.Dataset, name: str) -> tuple[Array, list[str]]:
+    """Return a variable's maps in the last year of history and at the end of each fished scenario, and their titles."""
+    maps = _required_variable(data, name).values
+    titles = [f"{data['year'].values[-1]}: {label}" for label in labels_of(data)[:-1]]
+    return np.concatenate([maps[:1, 0], maps[:-1, 1]]), [f"in {data.attrs['last_year_of_history']}", *titles]
 
 
 def _depletion_figure(data: xr.Dataset) -> Figure:
     """Return maps of the spawning biomass as a percentage of that in a run that was never fished.
 
-    The first map is of the last year of history, and one follows for the last year of each scenario. The last scenario
-    in `data` is the one without fishing, and gets no map.
+    The scale goes beyond 100% if a scenario does, as a warmer sea may.
     """
-    maps = data["depletion_map"].values
-    names = data["scenario"].values[:-1]
-    titles = [f"in {data.attrs['last_year_of_history']}", *(f"{data['year'].values[-1]}: {name}" for name in names)]
-    shares = 100 * np.concatenate([maps[:1, 0], maps[:-1, 1]])
-    return figure_by_place(data, shares, titles, f"{DYNAMIC}, %", "RdYlBu", Normalize(0, 100))
+    maps, titles = _last_year_maps(data, "depletion_map")
+    highest = 100 * np.nanquantile(maps, 0.995)
+    scale = TwoSlopeNorm(100, 0, highest) if highest > 102 else Normalize(0, 100)
+    return figure_by_place(data, 100 * maps, titles, f"{DYNAMIC}, %", "RdYlBu" if highest > 102 else "viridis", scale)
+
+
+def _change_figure(data: xr.Dataset, name: str = "spawning_map", what: str = "SSB") -> Figure:
+    """Return maps of the change in the variable `name`, which is that of `what`.
+
+    The first is from the last year of history to the end of the status quo, and the others from that to each scenario.
+    """
+    maps, titles = _last_year_maps(data, name)
+    before = np.concatenate([maps[:1], np.repeat(maps[1:2], len(maps) - 2, axis=0)])
+    titles = [f"{titles[1]}, against {data.attrs['last_year_of_history']}", *titles[2:]]
+    return change_maps(data, maps[1:], before, titles, f"change in {what}")
+
+
+def _catch_figure(data: xr.Dataset) -> Figure:
+    """Return maps of all fleets' catch in the last year of history, and in the last year of each scenario."""
+    kg, titles = _last_year_maps(data, "catch_map")
+    tonnes, unit = kg / 1e3, "t"
+    if "sea_area" in data:
+        tonnes, unit = 1e6 * tonnes / data["sea_area"].where(data["sea_area"] > 0).values, "t / km²"
+    tonnes = np.where(tonnes > 0, tonnes, np.nan)
+    return figure_by_place(data, tonnes, titles, f"catch in the year ({unit})", "YlOrRd", amounts_scale(tonnes))
+
+
+def _zones_figure(data: xr.Dataset) -> Figure:
+    """Return a figure of each zone's SSB under each scenario. Raises InputError if the projection has no zones."""
+    _required_variable(data, "zone")
+    return zones_figure(data)
 
 
 def _required_variable(data: xr.Dataset, name: str) -> xr.DataArray:
@@ -127,27 +136,38 @@ def _closure_figure(data: xr.Dataset) -> Figure:
 
 
 def _yield_figure(data: xr.Dataset) -> Figure:
-    """Return a figure of the equilibrium yield against effort, with the Kobe plot beside it if there is an MSY.
+    """Return a figure of the equilibrium yield against effort and against the spawning biomass.
 
     Raises InputError if the projection has no yield curve.
     """
-    figure, (curve, kobe) = side_by_side()
-    yields = _required_variable(data, "equilibrium_yield") / 1e6
+    figure, (by_effort, by_stock) = side_by_side()
+    yields = _required_variable(data, "equilibrium_yield") / 1e3
     shown = data["effort"] <= max(2, 3 * data.attrs.get("msy_effort", 99))
-    curve.plot(data["effort"][shown], yields[shown], ".-")
-    curve.axvline(1, color="grey", linewidth=0.6)
-    curve.set(title="Long-term yield", xlabel="multiple of the usual effort", ylabel="thousand tonnes a year")
-    kobe.set_visible("msy_effort" in data.attrs)
-    if kobe.get_visible():
-        draw_kobe_plot(kobe, data)
+    by_effort.plot(data["effort"][shown], yields[shown], ".-")
+    by_effort.axvline(1, color="grey", linewidth=0.6)
+    by_effort.set(title="Long-term yield", xlabel="multiple of the usual effort", ylabel="tonnes a year")
+    spawning = data["equilibrium_spawning_biomass"]
+    by_stock.plot(100 * spawning / (spawning.max().item() or 1), yields, ".-")
+    by_stock.set(title="The same, by the stock that remains", xlabel=f"{STATIC}, %", xlim=(0, 102))
     return figure
+
+
+def _kobe_figure(data: xr.Dataset) -> Figure:
+    """Return the Kobe plot of a projection, or raise InputError if that has no MSY."""
+    if "msy_effort" not in data.attrs:
+        raise InputError("this projection has no MSY, and so no Kobe plot")
+    return kobe_figure(data)
 
 
 FIGURES = {
     "scenarios": scenarios_figure,
     "history": _history_figure,
     "depletion": _depletion_figure,
+    "change": _change_figure,
+    "catch": _catch_figure,
+    "zones": _zones_figure,
     "yield": _yield_figure,
+    "kobe": _kobe_figure,
     "impact": _impact_figure,
     "closure": _closure_figure,
 }
@@ -169,10 +189,35 @@ def _proposal_section(data: xr.Dataset, proposal: ProposalEntry) -> Section:
     return Section("The proposed closure", text, [_closure_figure(data)])
 
 
+def _map_sections(data: xr.Dataset) -> list[Section]:
+    """Return the sections with the scenarios' maps of change and of catch, unless the model has only one place."""
+    if data.sizes.get("region") == 1:
+        return []
+    text = "The first panel has the change under the status quo. The others compare each scenario with that."
+    sections = [Section("Where the spawning biomass changes", text, [_change_figure(data)])]
+    if "catch_map" in data and data["catch_map"].max() > 0:
+        figures = [_catch_figure(data), _change_figure(data, "catch_map", "catch")]
+        sections.append(
+            Section("Where the catch is taken, and how it changes", text.replace("panel", "panel of change"), figures)
+        )
+    return sections
+
+
+def _status_quo_text(holds: Mapping[str, str]) -> str:
+    """Return a sentence on what the status quo keeps constant, given "effort" or "catch" for each fleet."""
+    kinds = {kind: [fleet for fleet, held in holds.items() if held == kind] for kind in holds.values()}
+    if len(kinds) < 2:
+        what = f"that year's {next(iter(kinds))}" if kinds else "that year's effort, or its catch if that drives it"
+        return f"Under the status quo each fleet repeats {what}."
+    repeated = " and ".join(f"the {kind} of {', '.join(fleets)}" for kind, fleets in kinds.items())
+    return f"The status quo repeats that year's {repeated.removeprefix('the ')}."
+
+
 def projection_page(result: StoredResult[ProjectionSummary]) -> Page:
     """Return the report of a projection, which starts with the comparison of its scenarios.
 
-    Then come the case's notes, the depletion, and any reference points, chances, impact map and proposed closure.
+    Then come any zones, the maps, the case's notes, the depletion, and any reference points, chances, impact map and
+    proposed closure.
     """
     data = result.data
     summary = result.summary
@@ -197,6 +242,8 @@ def projection_page(result: StoredResult[ProjectionSummary]) -> Page:
         text += f" The proposed closure holds effort, so compare it with '{AT_EFFORT}'."
     sections = [
         Section(f"The scenarios in {end}", text, [scenarios_figure(data)], comparison(summary)),
+        *projected_zone_sections(data, summary),
+        *_map_sections(data),
         Section("What this rests on", " ".join([data.attrs["comment"] or "The case has no notes.", *summary["notes"]])),
         *paper_default_sections(summary),
         Section(
@@ -206,8 +253,9 @@ def projection_page(result: StoredResult[ProjectionSummary]) -> Page:
         ),
     ]
     if points:
+        kobe = [kobe_figure(data)] if "msy_effort" in data.attrs else []
         table = status_table(summary) if "status" in summary else ()
-        sections.append(Section("Reference points", figures=[_yield_figure(data)], table=table))
+        sections.append(Section("Reference points", figures=[_yield_figure(data), *kobe], table=table))
     if "chance" in data:
         sections.append(chances_section(data, summary.get("sampling_errors")))
     if "impact" in data:
@@ -217,7 +265,8 @@ def projection_page(result: StoredResult[ProjectionSummary]) -> Page:
         sections.append(_proposal_section(data, summary["proposal"]))
     return Page(
         title=data.attrs["title"],
-        lead=f"{summary['years']} years on from {now}. Under the status quo the fleets fish as they did in that year.",
+        lead=f"{summary['years']} years on from {now}. {_status_quo_text(summary.get('holds', {}))}",
+        opening=1,
         warnings=summary["warnings"],
         headlines=headlines,
         sections=[*sections, Section("The case, with all defaults", listing=data.attrs["case"])],

@@ -7,7 +7,14 @@ from typing import Any
 from fe_fish.io.output.results import StoredResult
 from fe_fish.io.output.summaries import FishedRunSummary
 from fe_fish.plotting.panels import Plot
-from fe_fish.plotting.results import COMPONENT_FIGURES, OCEAN_FIGURES, month_names, monthly_totals, surface_of
+from fe_fish.plotting.results import (
+    COMPONENT_FIGURES,
+    OCEAN_FIGURES,
+    month_names,
+    monthly_totals,
+    period_word,
+    surface_of,
+)
 from fe_fish.population.registry import module_of
 from fe_fish.report.explorer.contents import explorer_contents
 from fe_fish.report.page import Page, Section, paper_default_sections
@@ -76,7 +83,8 @@ def run_page(result: StoredResult[FishedRunSummary], extra_sections: Sequence[Se
         ("Picard passes a step", f"{summary['solver']['picard_passes_per_step']:.1f}"),
         ("Seconds of solving", f"{summary['seconds']['solve']:.1f} on {summary['solver']['ranks']} MPI rank(s)"),
     ]
-    shown = [plot for name, plot in figures_of(result).items() if len(catch) or name != "catch"]
+    left_out = ["catch"] * (not len(catch)) + ["change"] * (len(months) < 2)
+    shown = [plot for name, plot in figures_of(result).items() if name not in left_out]
     headlines = [
         (format_tonnes(biomass[-1]), "biomass at the end"),
         (format_tonnes(catch.sum()), "caught in the period"),
@@ -104,4 +112,5 @@ def run_page(result: StoredResult[FishedRunSummary], extra_sections: Sequence[Se
         ],
         footer=data.attrs["source"],
         explorer=partial(explorer_contents, data) if shown else None,
+        period=period_word(data),
     )

@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
+from fe_fish.case.written_units import ShownUnit
 from fe_fish.io.output.posterior import POSTERIOR, STOCK, parameters_in, read_posterior
 from fe_fish.io.output.summaries import SampleSummary
 from fe_fish.plotting.panels import side_by_side
 from fe_fish.report.page import Page, Section, version_footer
-from fe_fish.report.stock import series_section, status_headlines
-from fe_fish.report.text import draws_table, sample_verdict
+from fe_fish.report.stock import series_section
+from fe_fish.report.text import draws_table, sample_verdict, status_headlines
 
 _MOST_TRACES = 3  # of parameters
 
@@ -36,9 +37,8 @@ def _trace_figures(folder: Path, summary: SampleSummary) -> Sequence[Figure]:
         (name for name in estimates if np.ndim(parameters[name]) == 2),
         key=lambda name: estimates[name]["effective_draws"],
     )
-    traces = {
-        f"{name} ({estimates[name]['unit']})".removesuffix(" (1)"): parameters[name] for name in single[:_MOST_TRACES]
-    }
+    units = {name: ShownUnit.of_estimate(estimates[name]) for name in single[:_MOST_TRACES]}
+    traces = {f"{name} ({unit.text})".removesuffix(" ()"): unit.of(parameters[name]) for name, unit in units.items()}
     if series := summary.get("series"):
         traces = {f"SSB in {series['year'][-1]} (t)": posterior[STOCK + "mature_biomass_t"].values[..., -1]} | traces
     return [_trace_figure(title, values) for title, values in traces.items()]

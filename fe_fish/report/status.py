@@ -4,17 +4,27 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
-from fe_fish.advice.intervals import interval
 from fe_fish.arrays import Array
 from fe_fish.case.projection import UNFISHED
 from fe_fish.io.output.summaries import ProjectionSummary, SamplingErrors
+from fe_fish.plotting.maps import WIDTH
 from fe_fish.report.page import Section
+from fe_fish.report.scenarios import band_of, labels_of
 from fe_fish.report.text import format_estimate
 
 # The colours of the Kobe plot, as red, green and blue: by F below or above FMSY, then by B below or above BMSY.
-_QUADRANTS = [[[1, 0.95, 0.6], [0.7, 0.9, 0.7]], [[0.98, 0.65, 0.6], [1, 0.8, 0.55]]]
-_INK = "#20262c"
+_QUADRANTS = [[(1, 0.95, 0.6), (0.7, 0.9, 0.7)], [(0.98, 0.65, 0.6), (1, 0.8, 0.55)]]
+_QUADRANT_NAMES = {
+    (0, 1): "not overfished, no overfishing",
+    (1, 1): "not overfished, but overfishing",
+    (0, 0): "overfished, but no overfishing",
+    (1, 0): "overfished, and overfishing",
+}
+_BOTH_MET = "B > BMSY and F < FMSY"
+_INK, _BLUE = "#20262c", "#1f5fa8"
 _ROWS = {  # the label and the format of each entry of a summary's `status`
     "b0_t": ("B0, the spawning biomass without fishing (t)", ",.0f"),
     "msy_t": ("MSY (t a year)", ",.0f"),
@@ -49,23 +59,22 @@ def pattern_years(summary: ProjectionSummary) -> str:
     return ", ".join(map(str, years))
 
 
-def series_of(data: xr.Dataset, name: str) -> xr.DataArray:
-    """Return a series (scenario, draw, year) of a projection's result. The catch is that of all fleets."""
-    return data[name].sum("fleet") if name == "catch" else data[name]
+def quadrant_chances(data: xr.Dataset) -> Array | None:
+    """Return the chances of the Kobe plot's quadrants in the last year of history, laid out as _QUADRANTS is.
+
+    The result is None if a projection's `data` have no such chances.
+    """
+    if _BOTH_MET not in data.get("condition", ()):
+        return None
+    now = data["chance"].isel(scenario=0).sel(year=data.attrs["last_year_of_history"])
+    large, light, both = (now.sel(condition=name).item() for name in (*_BOTH_MET.split(" and "), _BOTH_MET))
+    return np.maximum([[light - both, both], [1 - large - light + both, large - both]], 0)
 
 
-def band_of(data: xr.Dataset, name: str, scenario: int) -> Array:
-    """Return the ends (2, year) of a series' 90% intervals in one scenario, which formats 1 and 2 do not store."""
-    stored = data.get(f"{name}_interval")
-    return (
-        interval(series_of(data, name)[scenario].dropna("draw").values) if stored is None else stored.values[scenario]
-    )
+def kobe_figure(data: xr.Dataset) -> Figure:
+    """Return a figure of the past years' F/FMSY against B/BMSY, with each draw of the last of those years, and a key.
 
-
-def draw_kobe_plot(axes: Any, data: xr.Dataset) -> None:
-    """Draw the past years' F/FMSY against B/BMSY, with each draw and the 90% intervals for the last of those years.
-
-    `axes` is a matplotlib Axes, and `data` the result of a projection that has an MSY.
+    `data` is the result of a projection that has an MSY. The key has the chance of each quadrant, if there are draws.
     """
     past = data.isel(scenario=0).sel(year=slice(None, data.attrs["last_year_of_history"]))
     if "b_over_bmsy" in past:
@@ -73,18 +82,26 @@ def draw_kobe_plot(axes: Any, data: xr.Dataset) -> None:
     else:  # as in results of format 1
         x = past["spawning_biomass"].values[:1] / 1e3 / data.attrs["msy_spawning_biomass_t"]
         y = (past["catch"].sum("fleet") / past["biomass"]).values[:1] / data.attrs["msy_harvest_rate"]
+    figure = Figure((WIDTH, 4.2))
+    axes = figure.add_axes((0.085, 0.12, 0.5, 0.8))
     right, top = (1.1 * max(1.8, each[0].max(), each[:, -1].max()) for each in (x, y))
     axes.pcolormesh([0, 1, right], [0, 1, top], _QUADRANTS)
-    axes.plot(x[0], y[0], ".-", color=_INK, linewidth=0.8)
+    first, last = past["year"].values[[0, -1]]
+    marked: dict[str, Any] = {"color": _INK, "linestyle": "", "markersize": 9, "zorder": 4, "clip_on": False}
+    key: dict[str, Any] = {"each year": axes.plot(x[0], y[0], ".-", color=_INK, linewidth=0.8)[0]}
+    (key[f"{first}, the first"],) = axes.plot(x[0, 0], y[0, 0], marker="^", markerfacecolor="white", **marked)
+    (key[f"{last}, the last"],) = axes.plot(x[0, -1], y[0, -1], marker="o", markerfacecolor="white", **marked)
     if np.ptp(x[:, -1]) > 0:
-        axes.plot(x[1:, -1], y[1:, -1], ".", color="#1f5fa8", markersize=4, alpha=0.6)
-        now = data.sel(year=past["year"].values[-1:])
-        across, up = (band_of(now, name, 0)[:, 0] for name in ("b_over_bmsy", "f_over_fmsy"))
-        axes.plot(across, [y[0, -1]] * 2, [x[0, -1]] * 2, up, color="#1f5fa8")
-    has_room_below = y[0, 0] > 0.1 * top
-    for index, side in {0: "top" if has_room_below else "bottom", x.shape[1] - 1: "bottom"}.items():
-        axes.annotate(f" {past['year'].values[index]}", (x[0, index], y[0, index]), weight="bold", va=side)
+        (key[f"the draws of {last}"],) = axes.plot(x[1:, -1], y[1:, -1], ".", color=_BLUE, markersize=4, alpha=0.6)
+        across, up = (band_of(data.sel(year=[last]), name, 0)[:, 0] for name in ("b_over_bmsy", "f_over_fmsy"))
+        key["their 90% intervals"] = axes.plot(across, [y[0, -1]] * 2, [x[0, -1]] * 2, up, color=_BLUE)[0]
+    chances = quadrant_chances(data)
+    for (row, column), name in _QUADRANT_NAMES.items():
+        chance = "" if chances is None else f": {chances[row, column]:.0%} in {last}"
+        key[name + chance] = Patch(facecolor=_QUADRANTS[row][column], edgecolor="0.5")
+    figure.legend(key.values(), key, loc="center left", bbox_to_anchor=(0.6, 0.5), frameon=False, fontsize=9)
     axes.set(title="Kobe plot", xlabel="B / BMSY", ylabel="F / FMSY")
+    return figure
 
 
 def chances_section(data: xr.Dataset, errors: SamplingErrors | None) -> Section:
@@ -98,7 +115,7 @@ def chances_section(data: xr.Dataset, errors: SamplingErrors | None) -> Section:
     chance = data["chance"].sel(year=years).drop_sel(scenario=UNFISHED)
     table = [("Condition", "Scenario", *map(str, years))]
     for condition, by_scenario in zip(chance["condition"].values, chance.values, strict=True):
-        for index, (scenario, shares) in enumerate(zip(chance["scenario"].values, by_scenario, strict=True)):
+        for index, (scenario, shares) in enumerate(zip(labels_of(data)[:-1], by_scenario, strict=True)):
             table.append(("" if index else condition, scenario, *(f"{share:.0%}" for share in shares)))
     draws = data.sizes["draw"] - 1
     error = errors["chances"] if errors else 0.5 / np.sqrt(draws)

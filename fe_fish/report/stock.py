@@ -1,15 +1,15 @@
 """A fitted stock year by year: its section of a fit's report, and the report of a retrospective analysis."""
 
-from collections.abc import Collection, Mapping
-from itertools import chain
+from collections.abc import Collection, Mapping, Sequence
+from itertools import chain, cycle
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from fe_fish.io.output.summaries import RetrospectiveSummary
-from fe_fish.plotting.panels import legend, side_by_side
+from fe_fish.plotting.panels import label_years, legend, side_by_side
 from fe_fish.report.page import Page, Section, version_footer
-from fe_fish.report.text import DYNAMIC, SERIES_TITLES, STATIC, format_estimate, format_number, rho_table, skill_table
+from fe_fish.report.text import DYNAMIC, SERIES_TITLES, STATIC, format_number, rho_table, skill_table
 
 RATIOS_EXPLAINED = (
     f"{STATIC} is the spawning biomass (SSB) over B0, its equilibrium without fishing. {DYNAMIC}, the dynamic ratio, "
@@ -28,35 +28,46 @@ def _series_panels(names: Collection[str]) -> tuple[list[Figure], dict[str, Any]
     pairs[-1][1].set_visible(len(shown) % 2 == 0)
     for name, axes in panels.items():
         axes.set_title(SERIES_TITLES[name])
-        axes.xaxis.get_major_locator().set_params(integer=True)
-        axes.ticklabel_format(axis="x", useOffset=False)
     return list(figures), panels
 
 
-def status_headlines(series: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Return a fit's headlines on the last year's SSB/B0 and dynamic ratio, from the "series" of its summary.
+def _draw_references(
+    panels: Mapping[str, Any], series: Mapping[str, Any], points: Mapping[str, Any], limits: Sequence[float]
+) -> None:
+    """Draw labelled lines at B0, at some `limits` of SSB/B0, and at any BMSY and FMSY among the reference `points`."""
+    b0 = series.get("unfished_spawning_biomass_t")
+    b0 = b0["value"] if isinstance(b0, Mapping) else b0
+    levels: dict[str, dict[str, Any]] = {
+        "mature_biomass_t": {"B0": b0, "BMSY": points.get("bmsy_t")},
+        "b_over_b0": {f"{100 * limit:g}% of B0": limit for limit in sorted(limits, reverse=True)},
+        "fishing_mortality": {"FMSY": points.get("fmsy")},
+    }
+    for name in levels.keys() & panels.keys():
+        known = {label: level for label, level in levels[name].items() if level}
+        styles = cycle([":", "-.", (0, (5, 5))])
+        lines = [
+            panels[name].axhline(each, color="0.35", linewidth=1, linestyle=next(styles)) for each in known.values()
+        ]
+        legend(panels[name], lines, list(known))
 
-    Each is a pair of a value as text and its label. A ratio that the series lack is left out.
+
+def series_section(
+    series: Mapping[str, Any], points: Mapping[str, Any] | None = None, limits: Sequence[float] = ()
+) -> Section:
+    """Return the section of a fit's report that plots the stock year by year, from the "series" of its summary.
+
+    Lines mark B0, any reference `points` of that summary, and the `limits` of SSB/B0.
     """
-    headlines = []
-    for name, label in (("b_over_b0", STATIC), ("depletion", f"dynamic {DYNAMIC}")):
-        if ratio := series.get(name):
-            ends = ratio["lower"] and [ratio["lower"][-1], ratio["upper"][-1]]
-            text = format_estimate({"value": ratio["value"][-1], "interval": ends}, ".0%")
-            headlines.append((text, f"{label} in {series['year'][-1]}"))
-    return headlines
-
-
-def series_section(series: Mapping[str, Any]) -> Section:
-    """Return the section of a fit's report that plots the stock year by year, from the "series" of its summary."""
     figures, panels = _series_panels(series)
+    _draw_references(panels, series, points or {}, limits)
     for name, axes in panels.items():
-        axes.plot(series["year"], series[name]["value"])
+        axes.plot(series["year"], series[name]["value"], ".-" if len(series["year"]) == 1 else "-")
         if has_ends := series[name]["lower"] is not None:
             axes.fill_between(series["year"], series[name]["lower"], series[name]["upper"], alpha=0.25, linewidth=0)
         if has_truth := "truth" in series[name]:
             axes.plot(series["year"], series[name]["truth"], "--", color="black", linewidth=1)
-        axes.set_ylim(0, None)
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+        label_years(axes)
     text = (
         "Bands are 90% intervals."
         if has_ends
@@ -74,6 +85,7 @@ def retrospective_page(summary: RetrospectiveSummary) -> Page:
         lines = [axes.plot(peel["year"], peel[name], marker="o", markevery=[-1])[0] for peel in summary["peels"]]
         lines[0].set(color="black", zorder=3)
         axes.set_ylim(0, None)
+        label_years(axes)
     legend(axes, lines, [f"to {peel['year'][-1]}" for peel in summary["peels"]])
     rho = "The mean relative error of each shorter fit's last year, against the same year of the whole fit."
     skill = (

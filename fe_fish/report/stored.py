@@ -19,10 +19,11 @@ from fe_fish.io.output.summaries import FitSummary
 from fe_fish.observations.datasets import HELD_OUT
 from fe_fish.report.convergence import convergence_page
 from fe_fish.report.ensemble import ensemble_page
-from fe_fish.report.estimation import fit_page, sensitivity_page
+from fe_fish.report.estimation import fit_page
 from fe_fish.report.page import Page
 from fe_fish.report.pages import page_of
 from fe_fish.report.sampling import sample_page
+from fe_fish.report.sensitivity import sensitivity_page
 from fe_fish.report.stock import retrospective_page
 from fe_fish.report.verification import verification_page
 
@@ -72,7 +73,7 @@ def _page_of_fit(folder: Path, summary: FitSummary) -> Page:
         return fit_page(summary, entries, tables, stored)
     warning = (
         f"This fit has no {FIGURE_DATA}, which fits before fe_fish 0.3 did not write. So its report lacks any maps of "
-        "residuals, coasts, and curves of growth. Fit the case again to get them."
+        "residuals, coasts, and curves of biology and selectivity. Fit the case again to get them."
     )
     warn(warning)
     page = fit_page(summary, entries, tables, xr.Dataset())

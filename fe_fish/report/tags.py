@@ -1,6 +1,6 @@
 """The sections of a report on tagged fish, from the entry `tags` of a summary."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 
 from fe_fish.meshing.surface import Surface
 from fe_fish.plotting.maps import sheet
-from fe_fish.plotting.panels import legend, side_by_side
+from fe_fish.plotting.panels import label_powers, legend, side_by_side
 from fe_fish.report.page import Section
 
 _TITLES = {"released": "Released", "observed": "Recaptured", "expected": "Expected recaptures"}
 _SLOW = 0.02  # m/s: a slower drift gets no whole arrow, even if it is the fastest
+_FEW = 0.1  # fish in a cell, below which its recaptures need not be shown
 _RANGE = 1e4  # ratio of the largest to the smallest number of fish that a figure shows
 
 
@@ -30,13 +31,17 @@ def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section
     text += f" Recaptures by place leave out the first {tags['mixing']} months." * bool(tags["mixing"])
     text += f" {tags['unplaced']:,.0f} fitted recaptures have no position." if tags.get("unplaced") else ""
     by_place = {key: tags["by_place"][key] for key in _TITLES if key in tags["by_place"]}
-    if "lon" not in tags:
-        rows = [
-            (name, *(f"{counts[n]:,.1f}" for counts in by_place.values())) for n, name in enumerate(tags["regions"])
+    by_region = tags.get("by_region") if "lon" in tags else {"regions": tags["regions"], **by_place}
+    table: list[Sequence[str]] = []
+    if by_region:
+        columns = [key for key in _TITLES if key in by_region]
+        table.append(("Region", *map(_TITLES.__getitem__, columns)))
+        table += [
+            (name, *(f"{by_region[key][n]:,.1f}" for key in columns)) for n, name in enumerate(by_region["regions"])
         ]
-        sections = [Section("Tagged fish", text, table=[("Region", *map(_TITLES.__getitem__, by_place)), *rows])]
-    else:
-        sections = [Section("Tagged fish", text, [_fish_map(tags, coast, key) for key in by_place])]
+    if "by_region" in tags:
+        text += " The table has the recaptures that are known only by their region, and their share of those expected."
+    sections = [Section("Tagged fish", text, [_fish_maps(tags, coast, by_place)] if "lon" in tags else [], table)]
     sections.append(Section("Attrition", "Recaptures by the months since that of release.", [_attrition_figure(tags)]))
     if "lon" in tags:
         moved = tags["displacement"]
@@ -54,28 +59,27 @@ def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section
     return sections
 
 
-def _grid_map(
-    tags: Mapping[str, Any], coast: Surface | None, values: Any, title: str, label: str, norm: LogNorm
+def _grid_maps(
+    tags: Mapping[str, Any], coast: Surface | None, values: Any, titles: list[str], label: str, norm: LogNorm
 ) -> Figure:
-    """Return a figure of `values`, one for each cell of the tags' grid. Cells without a positive value stay blank.
+    """Return maps of `values` (map, cell) on the tags' grid. Cells without a positive value stay blank.
 
-    `tags` is that entry of a summary, and `values` go row by row from the south. `label` and `norm` are the colour
-    bar's.
+    `tags` is that entry of a summary, and cells go row by row from the south. `label` and `norm` are the colour bar's.
     """
     bounds = tags["lon"][0], tags["lat"][0], tags["lon"][-1], tags["lat"][-1]
-    maps = np.array(values, float).reshape(1, len(tags["lat"]) - 1, -1)
-    return sheet(coast, bounds, np.where(maps > 0, maps, np.nan), [title], label, "viridis", norm)
+    maps = np.array(values, float).reshape(len(titles), len(tags["lat"]) - 1, -1)
+    return sheet(coast, bounds, np.where(maps > 0, maps, np.nan), titles, label, "viridis", norm)
 
 
-def _fish_map(tags: Mapping[str, Any], coast: Surface | None, key: str) -> Figure:
-    """Return a map of the fish that were "released", or of the "observed" or "expected" recaptures.
-
-    The two maps of recaptures share one colour scale.
-    """
-    same_scale = [key] if key == "released" else tags["by_place"].keys() - {"released"}
-    most = max(max(tags["by_place"][each]) for each in same_scale) or 1.0
-    values = np.array(tags["by_place"][key])
-    return _grid_map(tags, coast, values * (values > most / _RANGE), _TITLES[key], "fish", LogNorm(most / _RANGE, most))
+def _fish_maps(tags: Mapping[str, Any], coast: Surface | None, by_place: Mapping[str, list[float]]) -> Figure:
+    """Return maps, on one scale, of the fish that were "released" and of any "observed" and "expected" recaptures."""
+    values = np.array(list(by_place.values()))
+    of_recaptures = values[1:].max(initial=0) or values.max() or 1.0
+    least = max(of_recaptures / _RANGE, min(_FEW, of_recaptures / 100))
+    titles = list(map(_TITLES.__getitem__, by_place))
+    return _grid_maps(
+        tags, coast, values * (values > least), titles, "fish", LogNorm(least, max(values.max(), 10 * least))
+    )
 
 
 def _attrition_figure(tags: Mapping[str, Any]) -> Figure:
@@ -87,6 +91,7 @@ def _attrition_figure(tags: Mapping[str, Any]) -> Figure:
     if tags["mixing"]:
         axes.axvspan(-0.5, tags["mixing"] - 0.5, color="0.9", zorder=0)
     axes.set(xlabel="months at liberty", ylabel="fish", yscale="log", ylim=(max(series["expected"]) / _RANGE, None))
+    label_powers(axes.yaxis)
     return figure
 
 
@@ -98,7 +103,7 @@ def _movement_figures(tags: Mapping[str, Any], coast: Surface | None) -> list[Fi
     norm = LogNorm(min(diffusion[diffusion > 0].min(), np.nanmax(diffusion) / 10), np.nanmax(diffusion))
     fastest = np.nanmax(np.hypot(east, north))
     title = f"Diffusion, and drift of up to {100 * fastest:.2g} cm/s"
-    figure = _grid_map(tags, coast, diffusion, title, "m²/s", norm)
+    figure = _grid_maps(tags, coast, diffusion, [title], "m²/s", norm)
     lon, lat = (np.convolve(tags[axis], [0.5, 0.5], "valid") for axis in ("lon", "lat"))
     every = np.s_[:: -(-len(lon) // 40)]
     arrows = (each.reshape(len(lat), -1)[every, every] for each in (east, north))

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fe_fish.case.projection import STATUS_QUO, UNFISHED
-from fe_fish.case.units import YEAR
+from fe_fish.case.projection import STATUS_QUO, UNFISHED, status_quo_label
+from fe_fish.case.written_units import ShownUnit
 from fe_fish.io.output.summaries import (
     EnsembleSummary,
+    FitSummary,
     OptimumSummary,
     ProjectionSummary,
     RetrospectiveSummary,
@@ -25,14 +26,60 @@ SERIES_TITLES = {
 }
 
 
+def _unit_of_tonnes(amount: float) -> tuple[float, str]:
+    """Return the tonnes in the unit that suits an amount of them, and that unit's name."""
+    size = max(abs(float(f"{amount:.3g}")), 1)  # rounded first, so that 999.7 t becomes 1 kt
+    return next(pair for pair in ((1e9, "Gt"), (1e6, "Mt"), (1e3, "kt"), (1, "t")) if size >= pair[0])
+
+
+def _three_figures(value: float) -> str:
+    """Return a number to three figures without an exponent, and no finer than a thousandth."""
+    return f"{round(float(f'{value:.3g}'), 3) + 0.0:,.10g}"
+
+
 def format_tonnes(amount: float) -> str:
     """Return an amount in tonnes as text to three figures, in t, kt, Mt or Gt, such as "12.3 kt".
 
     Nothing finer than a kilogram is shown.
     """
-    amount = float(f"{amount:.3g}")  # first, so that 999.7 t becomes 1 kt
-    scale, unit = next(pair for pair in ((1e9, "Gt"), (1e6, "Mt"), (1e3, "kt"), (1, "t")) if max(amount, 1) >= pair[0])
-    return f"{round(amount, 3) / scale:.3g} {unit}"
+    scale, unit = _unit_of_tonnes(amount)
+    return f"{_three_figures(amount / scale)} {unit}"
+
+
+def format_weight(estimate: ValueWithInterval) -> str:
+    """Return an estimate in tonnes with any interval as text, such as "12.3 kt (10.1 to 15)"."""
+    scale = _unit_of_tonnes(estimate["value"])[0]
+    low, high = (_three_figures(end / scale) for end in estimate["interval"] or (0, 0))
+    return format_tonnes(estimate["value"]) + f" ({low} to {high})" * (low != high)
+
+
+def last_of(series: Mapping[str, Any]) -> ValueWithInterval:
+    """Return the last value of a fitted series, with any interval."""
+    return {"value": series["value"][-1], "interval": series["lower"] and [series["lower"][-1], series["upper"][-1]]}
+
+
+def status_headlines(series: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return B0, and the last year's SSB and its ratios, from the "series" of a fit, an ensemble or a posterior.
+
+    Each is a pair of a value as text, with any interval, and its label. What the series lack is left out.
+    """
+    headlines = []
+    if b0 := series.get("unfished_spawning_biomass_t"):
+        is_drawn = isinstance(b0, Mapping)
+        ends = [b0["lower"], b0["upper"]] if is_drawn else series.get("unfished_spawning_biomass_interval_t")
+        headlines.append((format_weight({"value": b0["value"] if is_drawn else b0, "interval": ends}), "B0"))
+    if "mature_biomass_t" in series:
+        headlines.append((format_weight(last_of(series["mature_biomass_t"])), f"SSB in {series['year'][-1]}"))
+    for name, label in (("b_over_b0", STATIC), ("depletion", f"dynamic {DYNAMIC}")):
+        if name in series:
+            headlines.append((format_estimate(last_of(series[name]), ".0%"), f"{label} in {series['year'][-1]}"))
+    return headlines
+
+
+def fit_headlines(summary: FitSummary) -> list[tuple[str, str]]:
+    """Return the `status_headlines` of a fit, and any of its `equilibria_headlines` that those lack."""
+    status = status_headlines(summary.get("series", {}))
+    return status + [each for each in equilibria_headlines(summary) if each[1] not in {label for _, label in status}]
 
 
 def equilibria_headlines(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -55,27 +102,26 @@ def format_estimate(estimate: ValueWithInterval, style: str) -> str:
     return f"{estimate['value']:{style}}{span}"
 
 
-def _in_years(value: float, unit: str) -> tuple[float, str] | None:
-    """Return the factor and the unit that state an age, a rate or a slow speed in years, or None for anything else."""
-    if unit == "s":
-        return 1 / YEAR, "years"
-    if unit == "1/s" or (unit.endswith("/s") and abs(value) < 1e-5):
-        return YEAR, unit.removeprefix("1").removesuffix("s") + "year"
-    return None
+def format_parameter(estimate: Mapping[str, Any]) -> str:
+    """Return an entry of a summary's `estimates` as text in the unit that its case wrote, as "0.4 / year (+- 0.02)"."""
+    unit = ShownUnit.of_estimate(estimate)
+    error = f" (+- {estimate['sd'] / unit.step:.2g})" if estimate["sd"] else ""
+    return f"{unit.of(estimate['value']):.4g} {unit.text}".rstrip() + error
 
 
-def in_years(estimate: Mapping[str, Any]) -> str:
-    """Return an estimated age, rate or slow speed as text in years, such as "0.4 /year (+- 0.02)".
+def _changes(outcome: Mapping[str, Any], status_quo: Mapping[str, Any], name: str) -> list[str]:
+    """Return the relative changes of a scenario's SSB and catch from the status quo, where they have a meaning."""
+    return [
+        format_estimate(outcome[change], "+.0%")
+        if status_quo[key]["value"] and name not in (STATUS_QUO, UNFISHED)
+        else ""
+        for key, change in (("spawning_biomass_t", "spawning_change"), ("catch_t", "catch_change"))
+    ]
 
-    Return "" for any other estimate, since people do not state it in years. `estimate` is an entry of a summary's
-    `estimates`, with a "value", a "unit" and an "sd". Slow means under 1e-5 per second.
-    """
-    value = estimate["value"]
-    if (in_other_unit := _in_years(value, estimate["unit"])) is None:
-        return ""
-    factor, yearly_unit = in_other_unit
-    error = f" (+- {factor * estimate['sd']:.2g})" if estimate["sd"] else ""
-    return f"{factor * value:.4g} {yearly_unit}{error}"
+
+def _label(summary: ProjectionSummary, scenario: str) -> str:
+    """Return the name of a scenario. That of the status quo says what it holds, which earlier formats do not store."""
+    return status_quo_label(summary.get("holds", {})) if scenario == STATUS_QUO else scenario
 
 
 def comparison(summary: ProjectionSummary) -> list[tuple[str, ...]]:
@@ -88,22 +134,51 @@ def comparison(summary: ProjectionSummary) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = [
         ("Scenario", "SSB", STATIC, DYNAMIC, "SSB against status quo", "Catch", "Against status quo")
     ]
-    status_quo = summary["scenarios"][STATUS_QUO]
     for name, outcome in summary["scenarios"].items():
-        changes = [
-            format_estimate(change, "+.0%") if baseline["value"] and name not in (STATUS_QUO, UNFISHED) else ""
-            for baseline, change in (
-                (status_quo["spawning_biomass_t"], outcome["spawning_change"]),
-                (status_quo["catch_t"], outcome["catch_change"]),
-            )
-        ]
+        changes = _changes(outcome, summary["scenarios"][STATUS_QUO], name)
         stock = format_tonnes(outcome["spawning_biomass_t"]["value"])
         catch = format_tonnes(outcome["catch_t"]["value"])
         ratios = [
             format_estimate(ratio, ".0%") if ratio else ""
             for ratio in (outcome.get("b_over_b0"), outcome.get("depletion"))
         ]
-        rows.append((name, stock, *ratios, changes[0], catch, changes[1]))
+        rows.append((_label(summary, name), stock, *ratios, changes[0], catch, changes[1]))
+    return rows
+
+
+def _format_recruits(estimate: ValueWithInterval) -> str:
+    """Return a number of recruits with any interval as text in millions, such as "12.3 (10.1 to 15)"."""
+    value, low, high = (_three_figures(each / 1e6) for each in (estimate["value"], *(estimate["interval"] or (0, 0))))
+    return value + f" ({low} to {high})" * (low != high)
+
+
+def zone_comparison(summary: ProjectionSummary) -> list[Sequence[str]]:
+    """Return table rows, after a header, of each zone's outcomes under each scenario in a projection's last year."""
+    change = "Against status quo"
+    rows: list[Sequence[str]] = [("Zone", "Scenario", "SSB", STATIC, change, "Recruits, millions", "Catch", change)]
+    for zone, by_scenario in summary["zones"].items():
+        for name, outcome in by_scenario.items():
+            if name != UNFISHED:
+                of_stock, of_catch = _changes(outcome, by_scenario[STATUS_QUO], name)
+                share = format_estimate(outcome["b_over_b0"], ".0%") if "b_over_b0" in outcome else ""
+                stock = format_weight(outcome["spawning_biomass_t"]), share, of_stock
+                taken = _format_recruits(outcome["recruits"]), format_weight(outcome["catch_t"]), of_catch
+                rows.append((zone if name == STATUS_QUO else "", name, *stock, *taken))
+    return rows
+
+
+def last_zone_table(zones: Mapping[str, Any]) -> list[Sequence[str]]:
+    """Return table rows, after a header, of each zone's last year in the `series.zones` of a fit or an ensemble."""
+    fleets = list(next(iter(zones.values()))["fleets_catch_t"])
+    fleets = fleets if len(fleets) > 1 else []
+    rows: list[Sequence[str]] = [
+        ("Zone", "SSB", STATIC, "Recruits, millions", "Catch", *(f"of {name}" for name in fleets))
+    ]
+    for name, zone in zones.items():
+        share = format_estimate(last_of(zone["b_over_b0"]), ".0%") if "b_over_b0" in zone else ""
+        catches = (format_weight(last_of(each)) for each in (zone["catch_t"], *map(zone["fleets_catch_t"].get, fleets)))
+        stock = format_weight(last_of(zone["mature_biomass_t"])), share, _format_recruits(last_of(zone["recruits"]))
+        rows.append((name, *stock, *catches))
     return rows
 
 
@@ -118,7 +193,7 @@ def members_table(summary: EnsembleSummary) -> list[Sequence[str]]:
 
     def last(name: str) -> list[float | None]:
         """Return each member's last value of the named series, or None if it has none."""
-        return [each["series"][name]["value"][-1] if name in (each["series"] or ()) else None for each in members]
+        return [(each["series"] or {}).get(name, {"value": [None]})["value"][-1] for each in members]
 
     columns = {axis: [each["choices"][axis] for each in members] for axis in members[0]["choices"]}
     figures = {"weight": ["failed" if each["failure"] else f"{each['weight']:.1%}" for each in members]}
@@ -131,6 +206,17 @@ def members_table(summary: EnsembleSummary) -> list[Sequence[str]]:
     if any(each["mase"] for each in members):
         figures["MASE"] = [format_number(each["mase"], ".2f") for each in members]
     return [(*columns, *figures), *zip(*columns.values(), *figures.values(), strict=True)]
+
+
+def members_estimates_table(summary: EnsembleSummary) -> list[Sequence[str]]:
+    """Return table rows, after a header, of each single parameter's estimate in each usable member of an ensemble."""
+    usable = [member for member in summary["members"] if not member["failure"]]
+    names = dict.fromkeys(name for member in usable for name in member["estimates"])
+    rows = [
+        (name, *(format_parameter(each["estimates"][name]) if name in each["estimates"] else "" for each in usable))
+        for name in names
+    ]
+    return [("Parameter", *(", ".join(member["choices"].values()) for member in usable)), *rows]
 
 
 def axes_table(summary: EnsembleSummary) -> list[Sequence[str]]:
@@ -154,9 +240,9 @@ def draws_table(summary: SampleSummary) -> list[Sequence[str]]:
         if isinstance(entry["value"], list):
             text = f"{len(entry['value'])} deviations"
         else:
-            factor, unit = _in_years(entry["value"], entry["unit"]) or (1.0, entry["unit"].removeprefix("1"))
-            median, lower, upper = (factor * end for end in (entry["value"], entry["lower"], entry["upper"]))
-            text = f"{median:.4g} ({lower:.4g} to {upper:.4g}) {unit}".strip()
+            unit = ShownUnit.of_estimate(entry)
+            median, lower, upper = map(unit.of, (entry["value"], entry["lower"], entry["upper"]))
+            text = f"{median:.4g} ({lower:.4g} to {upper:.4g}) {unit.text}".strip()
         rows.append((name, text, f"{entry['r_hat']:.3f}", f"{entry['effective_draws']:,.0f}"))
     return rows
 

@@ -6,7 +6,7 @@ import dataclasses
 import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from inspect import signature
 from pathlib import Path
@@ -23,6 +23,7 @@ from fe_fish.case.reading import override, validate
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.case.stored_entries import stated_entries
 from fe_fish.case.units import spell, to_si
+from fe_fish.case.written_units import respelled, units_in
 from fe_fish.errors import InputError, blame, listing, suggest
 from fe_fish.population.model import Model
 from fe_fish.population.registry import model_named
@@ -55,6 +56,7 @@ class Case:
     _warnings: tuple[str, ...] = ()  # given while the case was made, and repeated in the summary of any job
     _start: GivenDensity | None = None  # an initial density that was given on a mesh, or as a function of points
     _sources: tuple[Path, ...] = ()  # the case file and the file of laws that it was loaded from
+    _units: Mapping[str, str] = field(default_factory=dict)  # in which entries were written, as `units_in` gives them
     _has_default_start: bool = False  # whether `load` chose the unfished start, which any given start then replaces
 
     def with_entries(self, changes: Mapping[str, Any]) -> Case:
@@ -70,7 +72,8 @@ class Case:
         entries = override(stated_entries(self.settings), changes)
         if entries["model"] != self.settings.model:
             raise InputError("model: a case keeps its model; load a case file of the other one")
-        return dataclasses.replace(self, settings=validate(type(self.settings), entries, self._folder))
+        settings = validate(type(self.settings), entries, self._folder)
+        return dataclasses.replace(self, settings=settings, _units={**self._units, **units_in(changes)})
 
     def with_law(self, name: str, law: Law, **parameters: str | float) -> Case:
         """Return a copy in which the function `law` replaces the model's law of this `name`.
@@ -210,7 +213,10 @@ def _with_function(case: Case, name: str, function: Law, parameters: Mapping[str
     if (python_name := getattr(function, "__name__", "")).isidentifier() and python_name != function_name(name):
         table["functions"][name] = python_name
     changed = dataclasses.replace(
-        case.with_entries({"laws": table}), _laws={**case._laws, name: function}, _warnings=(*case._warnings, *warnings)
+        case.with_entries({"laws": table}),
+        _laws={**case._laws, name: function},
+        _warnings=(*case._warnings, *warnings),
+        _units={**case._units, **units_in({"laws.parameters": parameters})},
     )
     if not _missing_laws(changed):
         formulation_of(changed)  # so that a faulty law fails here
@@ -259,6 +265,11 @@ def function_name(law: str) -> str:
 def replaceable_laws(case: Case) -> list[str]:
     """Return the names of the laws that a user may replace: the model's, and those of the case's coefficients."""
     return [*model_of(case).laws, *case.settings.coefficient_laws()]
+
+
+def in_written_units(case: Case) -> dict[str, str]:
+    """Return the changes, by dotted name, that give a case's quantities in the units in which they were written."""
+    return respelled(case.settings.written(), case._units)
 
 
 def as_toml(case: Case, changes: Mapping[str, Any], spell_path: Callable[[Path], str] = str) -> str:
@@ -421,14 +432,22 @@ def with_values(case: Case, values: Mapping[str, float]) -> Case:
 
     The names are those of `parameters_of`. An InputError is raised if a value is out of bounds.
     """
-    declared = parameters_of(case)
-    user_parameters = _user_parameters(case)
-    biology = case.settings.written().get("parameters", {})
+    declared, entries = parameters_of(case), _entries_of(case, values)
+    changed = case.with_entries({entries[name]: spell(value, declared[name][1].unit) for name, value in values.items()})
+    return dataclasses.replace(changed, _units=case._units)
 
-    def entry(name: str) -> str:
-        """Return the dotted name of the case file's entry that holds the parameter of this name."""
-        if name in user_parameters:
-            return f"laws.parameters.{name}"
-        return f"parameters.{name}" if name.split(".")[0] in biology else name
 
-    return case.with_entries({entry(name): spell(value, declared[name][1].unit) for name, value in values.items()})
+def _entries_of(case: Case, names: Iterable[str]) -> dict[str, str]:
+    """Return the dotted name of the case file's entry that holds each of the parameters with these `names`."""
+    user_parameters, biology = _user_parameters(case), case.settings.written().get("parameters", {})
+    return {
+        name: ("laws.parameters." if name in user_parameters else "parameters." * (name.split(".")[0] in biology))
+        + name
+        for name in names
+    }
+
+
+def written_units(case: Case, names: Iterable[str]) -> dict[str, str]:
+    """Return the unit in which a case was given each of the parameters with these `names`, if it was given one."""
+    entries = _entries_of(case, names)
+    return {name: case._units[entry.lower()] for name, entry in entries.items() if entry.lower() in case._units}

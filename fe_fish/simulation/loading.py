@@ -10,6 +10,7 @@ from fe_fish.case.declare import in_lower_case, keyword
 from fe_fish.case.formats import FORMAT_KEY, has_former_defaults, version_of_case
 from fe_fish.case.laws import START
 from fe_fish.case.reading import override, read_entries, validate
+from fe_fish.case.written_units import units_in
 from fe_fish.errors import InputError, collecting_warnings, listing, suggest, warn
 from fe_fish.population.registry import foreign_entries, registered_models, settings_class
 from fe_fish.simulation.case import (
@@ -64,6 +65,7 @@ def load(
         folder,
         _warnings=tuple(warnings),
         _sources=(path.resolve(),),
+        _units=units_in(entries),
         _has_default_start=starts_unfished,
     )
     return with_laws_from(loaded, law_file) if law_file else loaded
@@ -77,7 +79,9 @@ def with_settings_from(case: Case, path: Path) -> Case:
     other = load(path)
     if other.settings.model != case.settings.model:
         raise InputError(f"{path} is of another model than {case.settings.model}")
-    return dataclasses.replace(case, settings=other.settings, _has_default_start=other._has_default_start)
+    return dataclasses.replace(
+        case, settings=other.settings, _units=other._units, _has_default_start=other._has_default_start
+    )
 
 
 def _in_present_format(entries: dict[str, Any], path: Path) -> dict[str, Any]:

@@ -8,10 +8,12 @@ import dataclasses
 from contextlib import suppress
 from functools import cached_property
 
+from fe_fish.arrays import Array
 from fe_fish.simulation.driver.equilibrium import NoEquilibrium
 from fe_fish.simulation.driver.records import ParameterValues
 from fe_fish.simulation.driver.start import Start, UnfishedStock
 from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.stock import ratio
 
 
 class NearbyB0:
@@ -27,12 +29,12 @@ class NearbyB0:
         self._long_year = [dataclasses.replace(period, has_long_steps=True) for period in years.unfished]
         self._long_plan = dataclasses.replace(centre.plan, years=years._replace(unfished=self._long_year))
 
-    def of(self, start: Start, is_near: bool = True) -> float:
-        """Return B0 in kg for the parameters of a start. No result depends on earlier calls.
+    def of(self, start: Start, is_near: bool = True) -> Array:
+        """Return B0 in kg for the parameters of a start, followed by each zone's part of it.
 
-        It is sought by itself, as the central one is, unless the start `is_near` the centre and the ratio can be found.
-        Raises SolverError if there is no unfished equilibrium. The simulator's cache of operators is planned anew. All
-        ranks must call this.
+        No result depends on earlier calls. B0 is sought by itself, as the central one is, unless the start `is_near`
+        the centre and the ratio can be found. Raises SolverError if there is no unfished equilibrium. The simulator's
+        cache of operators is planned anew. All ranks must call this.
         """
         simulator = self._simulator
         simulator.systems.plan(self._long_year * 2, revisits=False)
@@ -41,8 +43,9 @@ class NearbyB0:
                 return self._central_b0
             if is_near:
                 with suppress(NoEquilibrium):  # a stock that barely replaces itself may not settle to many digits
-                    return self._central_b0 * self._with_long_steps(start.parameters, self._near).b0() / self._near.b0()
-            return UnfishedStock(start.plan, start.parameters, self._tolerance).b0()
+                    own = self._with_long_steps(start.parameters, self._near).b0_with_zones()
+                    return self._central_b0 * ratio(own, self._near.b0_with_zones())
+            return UnfishedStock(start.plan, start.parameters, self._tolerance).b0_with_zones()
         finally:
             simulator.follow(simulator.fleets.regime)
 
@@ -56,6 +59,6 @@ class NearbyB0:
         return self._with_long_steps(self._centre.parameters)
 
     @cached_property
-    def _central_b0(self) -> float:
-        """The central B0 in kg, with the case's own time steps."""
-        return UnfishedStock(self._centre.plan, self._centre.parameters, self._tolerance).b0()
+    def _central_b0(self) -> Array:
+        """The central B0 in kg and the zones' parts of it, with the case's own time steps."""
+        return UnfishedStock(self._centre.plan, self._centre.parameters, self._tolerance).b0_with_zones()

@@ -10,7 +10,7 @@
 Spawning output is something else: the mature weight times fecundity, on which recruitment depends.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,14 @@ class AnnualStock(NamedTuple):
     fishing_mortality: Array  # per year
 
 
+class AnnualZones(NamedTuple):
+    """The zones' parts of a stock's quantities, each with the shape (year, zone, ...)."""
+
+    spawning_biomass: Array  # kg
+    recruits: Array  # fish per year
+    catch: Array  # (year, zone, fleet): the kg that were landed, however much of the year there is
+
+
 def spawning_biomass(dynamics: Dynamics, record: Record) -> float:
     """Return the weight of the mature fish at a period's end, in kg.
 
@@ -56,6 +64,14 @@ def counted_density(time: Time, record: Record) -> Array:
 def part_of_ssb(dynamics: Dynamics, record: Record) -> float:
     """Return the kg that a period adds to its year's SSB. All ranks must call this, and each gets the total."""
     return _total(dynamics, dynamics.mature_weight(record), counted_density(dynamics.settings.time, record))
+
+
+def zonal_part_of_ssb(dynamics: Dynamics, record: Record) -> Array:
+    """Return the kg (zone,) that a period adds to each zone's part of its year's SSB. All ranks must call this."""
+    if not dynamics.zones.names:
+        return np.empty(0)
+    density = counted_density(dynamics.settings.time, record)
+    return dynamics.zones.summed(amounts_by_node(dynamics.stepper.scheme.mass, dynamics.mature_weight(record), density))
 
 
 def _total(dynamics: Dynamics, weights: Array, density: Array) -> float:
@@ -103,6 +119,30 @@ class StockAccounts:
         )
         fishing = self._rates.reported(np.array(by_class) / seconds) if self._rates else YEAR * ratio(catch, kg_seconds)
         return AnnualStock(ratio(spawning, shares), biomass / months, YEAR * recruits / seconds, fishing)
+
+
+class ZoneAccounts:
+    """Collects the totals of a stock's zones period by period, and gives its AnnualZones."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+        self._totals: list[tuple[Any, ...]] = []
+
+    def add(self, record: Record, landed: Array) -> None:
+        """Add the next period, in which so many kg (fleet, cell) were `landed`. All ranks must call this."""
+        dynamics, period = self._dynamics, record.period
+        recruits = dynamics.zones.summed(record.recruits + np.zeros(dynamics.layout.shape[1]))
+        of_stock = zonal_part_of_ssb(dynamics, record), recruits, dynamics.zones.of_cells @ landed.T
+        self._totals.append((*of_stock, [share_of_ssb(dynamics.settings.time, period)], [dynamics.seconds(period)]))
+
+    def by_year(self, year_of_period: Array) -> AnnualZones:
+        """Return the zones by year, given the index from 0 of the year of each of the latest periods."""
+        firsts = np.flatnonzero(np.diff(year_of_period, prepend=-1))
+        latest = self._totals[len(self._totals) - len(year_of_period) :]
+        spawning, recruits, catch, shares, seconds = (
+            np.add.reduceat(each, firsts) for each in zip(*latest, strict=True)
+        )
+        return AnnualZones(ratio(spawning, shares), YEAR * recruits / seconds, catch)
 
 
 def ratio(numerator: Array, denominator: Array | float) -> Array:

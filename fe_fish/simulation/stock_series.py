@@ -16,9 +16,10 @@ from fe_fish.simulation.driver.start import Start
 from fe_fish.simulation.nearby_b0 import NearbyB0
 from fe_fish.simulation.output.accounts import catches
 from fe_fish.simulation.simulator import Simulator
-from fe_fish.simulation.stock import StockAccounts, part_of_ssb, ratio, share_of_ssb, spawning_biomass
+from fe_fish.simulation.stock import StockAccounts, ZoneAccounts, part_of_ssb, ratio, share_of_ssb, spawning_biomass
 
 SERIES = ("mature_biomass_t", "b_over_b0", "depletion", "recruits", "fishing_mortality")
+ZONE_SERIES = ("mature_biomass_t", "b_over_b0", "recruits")
 
 _TOLERANCE = 1e-5  # of the equilibria: tight, so that differences between nearby parameters are not noise
 _TOLERANCE_OF_B0 = 1e-3  # of a central B0 whose ratios to nearby ones are found apart
@@ -31,13 +32,24 @@ class StockHistory(NamedTuple):
     yearly: Array  # (series, year), in the order of SERIES
     monthly: Array  # (1 + region, period): the spawning biomass in tonnes, in total and then in each region
     b0: Array  # tonnes; zero if the stock has no unfished equilibrium
+    zonal: Array  # (quantity, zone, year): the ZONE_SERIES, and then each fleet's catch in tonnes
+
+
+def zonal_series(spawning: Array, recruits: Array, catch: Array, b0: Array) -> Array:
+    """Return the ZONE_SERIES and each fleet's catch in tonnes, as an array (quantity, zone, year).
+
+    The arguments are the SSB and the recruits (year, zone), the catch (year, zone, fleet) and B0 (zone,), in kg.
+    """
+    return np.array([spawning / 1e3, ratio(spawning, b0), recruits, *np.moveaxis(catch, 2, 0) / 1e3]).swapaxes(1, 2)
 
 
 class Series(Protocol):
-    """Computes a model's StockHistory in its calendar `years`, and by month in its `regions`."""
+    """Computes a model's StockHistory. Its lists label the axes of that."""
 
     years: Array
     regions: list[str]
+    zones: list[str]
+    fleets: list[str]
 
     def at(self, parameters: ParameterValues, is_near: bool = True) -> StockHistory:
         """Return the history of the stock with these parameters. `is_near` says that they are close to the fit's."""
@@ -55,6 +67,7 @@ class StockSeries:
         self._ssb_shares = np.bincount(self._year_of, self._period_shares)
         self.years = years[self._ssb_shares > 0]  # a part of a year may lack the spawning month
         self.regions = simulator.settings.region_names()
+        self.zones, self.fleets = simulator.dynamics.zones.names, list(simulator.settings.fleets)
         self._in_regions = simulator.dynamics.grounds.named(self.regions) if self.regions else None
         self._centre = simulator.start(centre, _TOLERANCE, fixed_start)
         self._never_fished_centre = self._centre.never_fished()
@@ -87,10 +100,12 @@ class StockSeries:
         simulator = self._simulator
         dynamics, fishery = simulator.dynamics, simulator.fishery
         start = self._centre.nearby(parameters)
-        b0 = self._b0_of(start, is_near) if self._has_b0 else 0.0
-        accounts, in_sea, in_regions = StockAccounts(fishery), [], []
+        b0, *of_zones = self._b0_of(start, is_near) if self._has_b0 else np.zeros(1 + len(self.zones))
+        accounts, zone_accounts, in_sea, in_regions = StockAccounts(fishery), ZoneAccounts(dynamics), [], []
         for record in simulator.run(start):
-            accounts.add(record, catches(fishery, record, DEAD).sum())
+            killed = catches(fishery, record, DEAD)
+            accounts.add(record, killed.sum())
+            zone_accounts.add(record, catches(fishery, record) if fishery.fleets.gears.has_discards else killed)
             in_sea.append(spawning_biomass(dynamics, record))
             if self._in_regions is not None:
                 mature = dynamics.mature_weight(record) * record.end[STOCK]
@@ -105,11 +120,13 @@ class StockSeries:
         depletion = ratio(spawning, ratio(never_fished, self._ssb_shares))
         yearly = spawning / 1e3, ratio(spawning, b0), depletion, stock.recruits, stock.fishing_mortality
         monthly = [in_sea, *np.transpose(in_regions)]
-        return StockHistory(np.array(yearly)[:, self._ssb_shares > 0], np.array(monthly) / 1e3, np.array(b0 / 1e3))
+        zonal = zonal_series(*zone_accounts.by_year(self._year_of), np.array(of_zones))
+        kept = self._ssb_shares > 0
+        return StockHistory(np.array(yearly)[:, kept], np.array(monthly) / 1e3, np.array(b0 / 1e3), zonal[..., kept])
 
-    def _b0_of(self, start: Start, is_near: bool = True) -> float:
-        """Return B0 in kg for the parameters of a start, or raise SolverError if they have no unfished equilibrium."""
-        return start.unfished.b0() if self._start_needs_b0 else self._nearby_b0.of(start, is_near)
+    def _b0_of(self, start: Start, is_near: bool = True) -> Array:
+        """Return B0 in kg and the zones' parts of it for a start. Raises SolverError if it has no B0."""
+        return start.unfished.b0_with_zones() if self._start_needs_b0 else self._nearby_b0.of(start, is_near)
 
     @cached_property
     def _has_b0(self) -> bool:

@@ -163,4 +163,4 @@ def test_a_twin_recovers_migration_growth_and_mortality(case, tmp_path):
     found = fe_fish.twin(case.with_entries({"spin_up.years": 5, "time.months": 12}), tmp_path).summary
     assert found["converged"]
     assert found["largest_error"] < 1e-3
-    assert fe_fish.load(tmp_path / "fitted.toml").settings.migration["north"]["tropics"].endswith("/s")
+    assert fe_fish.load(tmp_path / "fitted.toml").settings.migration["north"]["tropics"].endswith("/ year")

@@ -11,7 +11,7 @@ from tests.stocks import ON_A_MAP, stock
 def test_the_report_is_self_contained_and_shows_names_as_text(small, tmp_path):
     fe_fish.run(small.with_entries({"title": "<b>x</b> $\\a$", "fleets": {"_$\\b$": {"effort": 0}}}), tmp_path)
     page = (tmp_path / "report.html").read_text()
-    assert page.count('src="data:image/png') == 6
+    assert page.count('src="data:image/png') == 7
     assert not re.search(r'(src|href)="(?!data:)', page)
     assert "<b>x</b>" not in page
     assert "too coarse" in page
@@ -19,11 +19,11 @@ def test_the_report_is_self_contained_and_shows_names_as_text(small, tmp_path):
 
 def test_a_users_section_follows_the_first_section_of_the_report(small, tmp_path):
     result = fe_fish.run(small.with_entries({"time.months": 1}), tmp_path)
-    usual = re.findall("<h2>(.*)</h2>", (tmp_path / "report.html").read_text())
+    usual = re.findall("<h2.*>(.*)</h2>", (tmp_path / "report.html").read_text())
     fe_fish.write_report(result, str(tmp_path / "report.html"), [fe_fish.Section("Mine", table=[["Key"], ["<i>"]])])
     page = (tmp_path / "report.html").read_text()
     after = usual.index("Biomass") + 1
-    assert re.findall("<h2>(.*)</h2>", page) == [*usual[:after], "Mine", *usual[after:]]
+    assert re.findall("<h2.*>(.*)</h2>", page) == [*usual[:after], "Mine", *usual[after:]]
     assert "<td>&lt;i&gt;</td>" in page
 
 

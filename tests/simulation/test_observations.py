@@ -64,7 +64,7 @@ def test_catch_is_predicted_for_cells_of_any_size_and_unusable_rows_are_counted(
         "without_effort",
     ]
     assert summary["rows"][f"{FLEET}.catch"] == {"read": 8, "used": 3} | dict.fromkeys(reasons, 1)
-    assert any("3 of 8 rows are used" in warning for warning in summary["warnings"])
+    assert any("3 of its 8 rows are used" in warning for warning in summary["warnings"])
 
 
 def test_catch_is_predicted_by_named_region_and_quarter(case, truth, tmp_path):

@@ -65,7 +65,8 @@ def pooled_series(members: Sequence[Mapping[str, Any]], weights: Array) -> dict[
     """Return the medians and the 90% intervals of the mixture of some fits' `series`, in the years that all have.
 
     The result has the keys of such series, without the priors' share. That by month is there if all fits have the same
-    periods and regions. Raises InputError if they share no year.
+    periods and regions, and those by zone if they have the same zones and fleets. Raises InputError if they share no
+    year.
     """
     years = sorted(set.intersection(*(set(each["year"]) for each in members)))
     if not years:
@@ -82,7 +83,25 @@ def pooled_series(members: Sequence[Mapping[str, Any]], weights: Array) -> dict[
         shapes = {(*each["year"], len(each["by_month"]["value"]), *each["by_month"]["regions"]) for each in members}
         if len(shapes) == 1:
             pooled["by_month"] = _pooled_by_month([each["by_month"] for each in members], weights)
+    if len({_zones_and_fleets(each) for each in members}) == 1 and "zones" in members[0]:
+        pooled["zones"] = _pooled_tables([each["zones"] for each in members], members, years, weights)
     return pooled
+
+
+def _zones_and_fleets(series: Mapping[str, Any]) -> frozenset[tuple[str, ...]]:
+    """Return the name of each zone of a fit's series, together with those of its fleets."""
+    return frozenset((name, *zone["fleets_catch_t"]) for name, zone in series.get("zones", {}).items())
+
+
+def _pooled_tables(
+    tables: Sequence[Mapping[str, Any]], members: Sequence[Mapping[str, Any]], years: Sequence[int], weights: Array
+) -> dict[str, Any]:
+    """Return the mixture in some `years` of each series in nested `tables`, one from each of the `members`' series."""
+    if isinstance(tables[0].get("value"), list):
+        dated = ({"year": member["year"], "": table} for member, table in zip(members, tables, strict=True))
+        return _mixed([_in_years(each, "", years) for each in dated], weights)
+    shared = [key for key in tables[0] if all(key in each for each in tables)]
+    return {key: _pooled_tables([each[key] for each in tables], members, years, weights) for key in shared}
 
 
 def _pooled_by_month(members: Sequence[Mapping[str, Any]], weights: Array) -> dict[str, Any]:

@@ -44,7 +44,8 @@ def pooled_findings(case: Case, findings_of: Callable[[Case, str], Findings]) ->
         for key in type(projection).model_fields
         if key not in _OF_EACH_MEMBER
     }
-    shared |= {"projection.members": [], "scenarios": written["scenarios"]}
+    shared |= {"projection.members": [], "projection.between_zones": False, "scenarios": written["scenarios"]}
+    shared |= {"zones": written["zones"]} if "zones" in written else {}
     pooled = findings_of(case.with_entries({"projection.members": [], "projection.draws": 0}), "")
 
     weights = np.array([member.weight for member in projection.members])

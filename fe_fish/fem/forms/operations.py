@@ -37,6 +37,7 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], ...]] = {
     "MinValue": (np.minimum, lambda r, a, b: np.heaviside(b - a, 0.5), lambda r, a, b: np.heaviside(a - b, 0.5)),
     "MaxValue": (np.maximum, lambda r, a, b: np.heaviside(a - b, 0.5), lambda r, a, b: np.heaviside(b - a, 0.5)),
     "Conditional": (np.where, lambda r, c, a, b: 0, lambda r, c, a, b: 1.0 * c, lambda r, c, a, b: 1.0 - c),
+    "Held": (np.positive,),  # see `symbols.held`
     "LT": (np.less,),
     "LE": (np.less_equal,),
     "GT": (np.greater,),

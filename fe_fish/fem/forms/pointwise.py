@@ -16,7 +16,7 @@ from ufl.algorithms import expand_derivatives
 from fe_fish.errors import InputError
 from fe_fish.fem.forms.array_programs import Instruction, Schedule, back_propagate
 from fe_fish.fem.forms.operations import OPERATIONS
-from fe_fish.fem.forms.symbols import Expr, Line
+from fe_fish.fem.forms.symbols import HELD, Expr, Line
 from fe_fish.memo import Memo
 
 type Values = Mapping[str, Any]  # numbers or arrays, by the name of their symbol
@@ -238,6 +238,8 @@ class Program:
         """
         operands = e.ufl_operands
         kind = type(e).__name__
+        if kind == "Variable" and operands[1] == HELD:
+            return {(): self._emit("Held", self._without_arguments(self._compile(operands[0], component, indices)))}
         if kind in ("Variable", "Real", "Conj"):
             return self._compile(operands[0], component, indices)
         if kind == "Indexed":

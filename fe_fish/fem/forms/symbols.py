@@ -185,3 +185,11 @@ def symbols_in(space: Line, *parts: Expr) -> set[str]:
         whole = part if isinstance(part, ufl.Form) else ufl.as_ufl(part)
         used |= extract_type(whole, ufl.Coefficient) | extract_type(whole, ufl.Constant)
     return {name for name, symbol in space.symbols.items() if symbol in used}
+
+
+HELD = ufl.classes.Label()  # of the variables that `held` makes
+
+
+def held(expression: Expr) -> Expr:
+    """Return an expression that has the same value, but counts as a constant in a Program's tangents and adjoints."""
+    return ufl.classes.Variable(expression, HELD)

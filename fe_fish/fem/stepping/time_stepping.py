@@ -39,7 +39,7 @@ class Stretch:
     start: Array
     end: Array  # the density after the last step
     exposure: Array  # the density's integral over time (s), to which deaths and catches are proportional
-    recruits: float  # the fish that were added at this rank's own nodes
+    recruits: Array  # (node): the fish that were added at this rank's levels; zero on the overlap
     lowest: float  # the least density after any step, on this rank
     history: Array  # (step, level + 2 HALO, node): each step's intermediate density y; empty unless it was kept
 
@@ -163,9 +163,9 @@ class Stepper:
             lowest = min(lowest, end[self.layout.own].min())
         self.steps += steps
         self.layout.fill_overlap(end)  # the outermost nodes lack some of their edges, and so have a wrong theta
-        recruits = (
-            operator.step * (operator.profile @ (sum_of_rates * self.owned[0])).sum() if self.scheme.renews else 0.0
-        )
+        recruits = operator.step * sum_of_rates * self.owned[0]
+        if self.scheme.renews:
+            recruits *= operator.profile.sum(axis=0)
         return Stretch(start, end, operator.step * sum_of_y, recruits, lowest, history)
 
     def recruitment(self, system: System, stretch: Stretch) -> Renewal:

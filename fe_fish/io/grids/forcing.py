@@ -88,7 +88,8 @@ class GriddedField:
         self._expected = expected
         self.unit = expected.unit
         self.levels = grid.levels
-        self._scale, self._offset = grid.conversion(expected.unit)
+        self._scale, offset = grid.conversion(expected.unit)
+        self._offset = 0.0 if expected.is_change else offset
         if expected.direction:
             _check_direction(grid, expected.direction, source.geographic)
         elif source.geographic:

@@ -21,6 +21,7 @@ from fe_fish.parallel import on_root
 
 SUMMARY, REPORT = "summary.json", "report.html"
 FITTED_CASE, RESIDUALS, FIGURE_DATA = "fitted.toml", "residuals.csv", "figures.nc"  # what a fit's report is drawn from
+ZONE_TABLE = "zones.csv"
 RECORD = ".fe-fish-outputs.json"  # lists the files that jobs have written into its folder
 PARTIAL = ".partial-"  # starts the name of whatever is still being written
 _HASHED_BYTES = 100_000_000  # a checksum reads this much at each end of a file

@@ -146,6 +146,7 @@ class DrawnEntry(TypedDict):
     r_hat: float  # the highest of a list
     effective_draws: float  # the least for the bulk and for both ends of the interval
     unit: NotRequired[str]  # of a parameter
+    case_unit: NotRequired[str]  # that in which the case wrote the parameter, and reports show it
 
 
 class SampleSummary(CommonSummary):
@@ -189,6 +190,27 @@ class ScenarioOutcomes(TypedDict):
     catch_t: ValueWithInterval  # of all fleets
     catch_change: ValueWithInterval  # the relative difference of the catch from the status quo's
     mean_catch_t: ValueWithInterval  # the mean annual catch over all projected years
+
+
+class ZoneOutcomes(TypedDict):
+    """The outcomes of one scenario in one zone, in the projection's last year."""
+
+    spawning_biomass_t: ValueWithInterval
+    b_over_b0: NotRequired[ValueWithInterval]  # the spawning biomass over the zone's part of B0, if there is a B0
+    spawning_change: ValueWithInterval  # the relative difference from the status quo
+    recruits: ValueWithInterval
+    catch_t: ValueWithInterval  # of all fleets
+    catch_change: ValueWithInterval  # the relative difference from the status quo
+    fleets_catch_t: dict[str, ValueWithInterval]
+
+
+class BetweenZonesEntry(TypedDict):
+    """How zones depend on each other at constant effort. Each table goes by a fished zone, and then by every zone."""
+
+    catch_t: dict[str, float]  # in each zone, in the projection's last year
+    catch_cost_t: dict[str, dict[str, float]]  # the second zone's further catch then, if the first were not fished
+    spawning_cost_t: dict[str, dict[str, float]]  # the second zone's further spawning biomass
+    origin: NotRequired[dict[str, dict[str, float]]]  # the share of the first zone's catch that the second recruited
 
 
 class MsyEntry(TypedDict):
@@ -240,6 +262,9 @@ class ProjectionSummary(CommonSummary):
     draws: int  # the number of random draws, besides the run with the case's own parameters
     sampling_errors: NotRequired[SamplingErrors | None]  # None if there are too few draws to tell
     scenarios: dict[str, ScenarioOutcomes]  # by name, with the status quo first and the unfished run last
+    holds: dict[str, str]  # by fleet: what it keeps constant in the status quo, its "effort" or its "catch"
+    zones: NotRequired[dict[str, dict[str, ZoneOutcomes]]]  # by zone and then by scenario
+    between_zones: NotRequired[BetweenZonesEntry]  # if there are zones, unless `projection.between_zones` is false
     depletion_now: ValueWithInterval  # the depletion in the last year of history
     # If there is a B0: "b0_t", and "b_over_b0" in the last year of history. If there is an MSY too: "msy_t", "bmsy_t",
     # "fmsy" (per year), and that year's "b_over_bmsy" and "f_over_fmsy".

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.io.output.folder import writing
+from fe_fish.io.output.folder import write_atomically, writing
 
 
 def _not_a_formula(text: str) -> str:
@@ -29,6 +29,11 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     """Return a copy of the table in which no text is a formula to a spreadsheet."""
     texts = table.select_dtypes(exclude=["number", "bool"])
     return table.assign(**{name: texts[name].map(_not_a_formula, na_action="ignore") for name in texts})
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a table as a CSV file, with eight figures and with no text that is a formula to a spreadsheet."""
+    write_atomically(path, spreadsheet_safe(table).to_csv(index=False, float_format="%.8g").encode())
 
 
 def read_spreadsheet_safe(path: Path, texts: Sequence[str]) -> pd.DataFrame:

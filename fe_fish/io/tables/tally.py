@@ -11,7 +11,8 @@ from fe_fish.errors import InputError
 
 GAPS = "months_without_rows"  # a key of the counts: months missing from a table that drives a fleet
 # Counts that need no warning: the case has said which fleet's rows it wants, and a repeated row loses nothing.
-_UNREPORTED = ("read", "used", GAPS, "of_other_fleets", "repeated_in_another_unit")
+_NOT_ITS_OWN = "of_other_fleets", "repeated_in_another_unit"
+_UNREPORTED = ("read", "used", GAPS, *_NOT_ITS_OWN)
 
 type RowCounts = dict[str, dict[str, int]]  # the result of `Tally.counts`, by the table's entry in the case
 
@@ -67,14 +68,15 @@ class Tally:
 def left_out(row_counts: Mapping[str, Mapping[str, int]]) -> list[str]:
     """Return a warning for each table that had rows left out or months missing, given its counts by table name.
 
-    Rows of other fleets, and rows that repeat a catch in another unit, get none.
+    Rows of other fleets, and rows that repeat a catch in another unit, get none, and are not counted among its rows.
     """
     sentences = []
     for name, counts in row_counts.items():
         reasons = [f"{n:,} {reason.replace('_', ' ')}" for reason, n in counts.items() if reason not in _UNREPORTED]
         if reasons:
+            own = counts["read"] - sum(counts.get(reason, 0) for reason in _NOT_ITS_OWN)
             sentences.append(
-                f"{name}: {counts['used']:,} of {counts['read']:,} rows are used. Left out: {', '.join(reasons)}."
+                f"{name}: {counts['used']:,} of its {own:,} rows are used. Left out: {', '.join(reasons)}."
             )
         if GAPS in counts:
             sentences.append(f"{name}: {counts[GAPS]} months have no row at all, and are taken as unfished.")

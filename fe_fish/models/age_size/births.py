@@ -45,7 +45,8 @@ class Births(Stage):
         density = record.state[STOCK] = lines.shift(record.state[STOCK], 1)
         spawning_output = lines.give_birth(density, *lines.birth_values(record.period, record.parameters, self._step))
         fish = lines.stepper.scheme.mass * density
-        record.count_fish(recruits=fish[:, lines.age_index == 0].sum(), too_old=fish[:, ~lines.is_alive].sum())
+        record.count_recruits(fish.sum(axis=0) * (lines.age_index == 0))
+        record.count_fish(too_old=fish[:, ~lines.is_alive].sum())
         record.kept[self] = density, spawning_output
 
     def _terms_at_birth(self, record: Record) -> tuple[Values, _Newborn]:

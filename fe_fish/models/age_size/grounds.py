@@ -38,6 +38,7 @@ class RegionalGrounds(Grounds):
         self.integrals = sparse.csr_array(by_region * age_step)
         self.to_nodes = by_region.T.tocsr()
         self.row_counts = {}
+        self.zone_names = list(regions) if len(regions) > 1 else []
 
     def key(self, month: Month) -> Hashable:
         """Return None, since the recorded factor on effort is the same in all months."""

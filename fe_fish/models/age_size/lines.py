@@ -17,6 +17,7 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month, Period, single_months
+from fe_fish.case.recruitment import MARK
 from fe_fish.case.units import YEAR
 from fe_fish.errors import InputError, SolverError, blame
 from fe_fish.fem.backend import check_laws
@@ -93,7 +94,7 @@ class AgeLines(Dynamics):
         )
         self.spawning_at = remembered_law(self.spawning_law)  # from the symbols' values to a fish's spawning output
         self._efforts = Program(equation.space, {name: law[f"fleets.{name}.effort"] for name in settings.fleets})
-        self._by_place = {*settings.varying_by_place(), *settings.census_symbols()}
+        self._by_place = {*settings.varying_by_place(), *settings.census_symbols(), MARK}
         self._case_values = {name: value for name, (value, _) in setup.parameters.items()}
         self._tables = on_root(comm, lambda: self._read_tables(single_months([*setup.spin_up_year, *setup.periods])))
         self._fields = lru_cache(maxsize=36)(self._sample)

@@ -76,18 +76,25 @@ class Biology:
         The result has the shape to which those two arrays broadcast.
         """
         group = self._groups[lineage]
-        if not (curve := group.maturity):
+        if not group.maturity:
             return 0 * lengths * ages
         size = self._weight_at(lineage, lengths) if group.fecundity.by == "weight" else 100 * lengths
         constant, coefficient, exponent, square = (
             self._of(lineage, f"fecundity.{key}") for key in ("constant", "coefficient", "exponent", "square")
         )
         fecundity = maximum(constant + coefficient * size**exponent + square * size**2, 0.0)
+        return self.maturity(lineage, lengths, ages) * fecundity * self._of(lineage, "spawning_share")
+
+    def maturity(self, lineage: int, lengths: Array, ages: Array) -> Numbers:
+        """Return the mature share of a lineage's fish of some `lengths` and `ages`, which broadcast together."""
+        group = self._groups[lineage]
+        if not (curve := group.maturity):
+            return 0 * lengths * ages
         x = lengths if curve.by == "length" else YEAR * ages.ravel()
         shape = {key: self._of(lineage, f"maturity.{key}") for key in curve.parameters()}
         mature = within_range(curve, x, selected_share(curve, x, shape)) * np.ones(len(x))
         mature = mature if curve.by == "length" else mature.reshape(ages.shape)
-        return mature * fecundity * self._of(lineage, "spawning_share") * (ages > group.first_mature_age - 1e-6)
+        return mature * (ages > group.first_mature_age - 1e-6)
 
     @cached_property
     def mortality(self) -> ByEpoch:

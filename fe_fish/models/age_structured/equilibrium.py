@@ -27,7 +27,12 @@ class PerRecruit(NamedTuple):
     numbers: Numbers  # (season, region, lineage, class), at each season's start and with its settlers
     carried_over: Numbers  # (region, lineage, class), at the year's start and before any settlers
     mortality: Numbers  # (season, region, lineage, class): total, per year
-    spawning_output: Numbers
+    by_region: Numbers  # the spawning output
+
+    @property
+    def spawning_output(self) -> Numbers:
+        """The spawning output of all regions."""
+        return self.by_region.sum()
 
 
 def arrivals(layout: Layout, mortality: Numbers) -> Numbers:
@@ -80,7 +85,7 @@ def per_recruit(layout: Layout, conditions: Conditions, fishing: Numbers) -> Per
     season = layout.spawning_season
     is_newborn = np.array([lineage.delay == 0 for lineage in layout.lineages])[:, None]
     spawners = numbers[season] - is_newborn * settlers[season].transpose(2, 0, 1)
-    output = (spawners * exp(-mortality[season] * layout.spawning_delay) * conditions.spawning_output).sum()
+    output = (spawners * exp(-mortality[season] * layout.spawning_delay) * conditions.spawning_output).sum(axis=(1, 2))
     return PerRecruit(numbers, carried_over.transpose(2, 0, 1), mortality, output)
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from fe_fish.advice.draws import Draw
 from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger, joined
-from fe_fish.advice.manager import Manager
+from fe_fish.advice.manager import Manager, zone_factors
 from fe_fish.arrays import Array
 from fe_fish.case.projection import Scenario
 from fe_fish.errors import InputError
 from fe_fish.io.fishery.samples import LANDED
 from fe_fish.models.age_structured.fishing import TINY, exposure
-from fe_fish.models.age_structured.indicators import annual
+from fe_fish.models.age_structured.indicators import annual, b0_by_zone, by_zone
 from fe_fish.models.age_structured.layout import Layout
 from fe_fish.models.age_structured.observations import read_fishery
 from fe_fish.models.age_structured.reference import LongRun
@@ -37,8 +37,10 @@ def _ledger(stock: Stock, history: History, first_step: int, ordered: Array) -> 
         series.fishing_mortality,
         catch,
         catch * missed / (landed + TINY),
+        *by_zone(stock, series, first_step),
     )
-    return dict(zip(ANNUAL_SERIES, values, strict=True)) | {"spawning_map": series.spawning_output[-1]}
+    maps = {"spawning_map": series.spawning_output[-1], "catch_map": catch[-1] @ stock.in_region}
+    return dict(zip(ANNUAL_SERIES, values, strict=True)) | maps
 
 
 class Futures:
@@ -58,8 +60,8 @@ class Futures:
         Fleets with a quota take their catch by weight. Raises InputError for a measure that the model lacks.
         """
         scenario = self.settings.all_scenarios()[name] if name else Scenario()
-        if scenario.warming or scenario.min_length:
-            raise InputError("this model has no `warming` and no `min_length`; use changes")
+        if scenario.warming or scenario.anomalies or scenario.min_length:
+            raise InputError("this model has no `warming`, `anomalies` or `min_length`; use changes or factors")
         if any(not isinstance(closure.area, str) or closure.effort == "displaced" for closure in scenario.closure):
             raise InputError("closure: this model can only close a region, and its fleets have no other to go to")
         if name and not scenario.changes:
@@ -98,17 +100,19 @@ class DrawnStock:
 
     @cached_property
     def _past_ledger(self) -> Ledger:
-        """The ledger of the case's years, with "b0"."""
-        return _ledger(self._stock, self._past[0], 0, self._stock.targets()) | {"b0": np.array(self._stock.b0)}
+        """The ledger of the case's years, with "b0" and "zone_b0"."""
+        b0 = {"b0": np.array(self._stock.b0), "zone_b0": b0_by_zone(self._stock)}
+        return _ledger(self._stock, self._past[0], 0, self._stock.targets()) | b0
 
     def _future_stock(self, name: str | None) -> Stock:
         """Return the stock of a scenario's years to come. A parameter that the scenario changes is not drawn."""
         fishery = self._futures.fishery(name)
         own, before = fishery.schedule.case_values, self._futures.past.schedule.case_values
         drawn = {key: value for key, value in self._values.items() if np.array_equal(own.get(key, np.nan), before[key])}
+        values = self._settings.all_scenarios()[name].with_factors(own | drawn) if name else own | drawn
         return Stock(
             fishery,
-            fishery.schedule.with_future(own | drawn, fishery.layout.step_periods[-1], self._draw.shocks()),
+            fishery.schedule.with_future(values, fishery.layout.step_periods[-1], self._draw.shocks()),
             float(self._stock.b0),
         )
 
@@ -121,12 +125,24 @@ class DrawnStock:
 
     def scenario(self, name: str | None) -> Ledger:
         """Return the joined ledger of the past and of a scenario's future. None stands for the status quo."""
+        return self._run(self._settings.all_scenarios()[name] if name else Scenario(), self._future_stock(name))
+
+    def without_zone(self, zone: int | None) -> Ledger:
+        """Return the joined ledger of a future at constant effort, without that of any region with this number."""
+        closed = [] if zone is None else [{"area": self._stock.layout.regions[zone]}]
+        return self._run(Scenario.model_validate({"effort": 1.0, "closure": closed}), self._future_stock(None))
+
+    def _run(self, scenario: Scenario, stock: Stock) -> Ledger:
+        """Return the joined ledger of the past and of the years to come of a `stock`, under a scenario's measures."""
         settings, layout = self._settings, self._stock.layout
-        scenario = settings.all_scenarios()[name] if name else Scenario()
-        stock, (history, state) = self._future_stock(name), self._past
+        history, state = self._past
         catch, effort = self._orders(scenario, history)
         usual = self._usual_weights(history)
         fleets, manager = list(settings.fleets), None
+        for members in scenario.fleets_by_quota(fleets).values() if scenario.shares else ():
+            in_region = stock.in_region * np.isin(fleets, members)[:, None]
+            factors = zone_factors(scenario.shares, layout.regions, usual.sum(axis=0) @ in_region)
+            usual = usual * np.where(in_region.any(axis=1), in_region @ factors, 1.0)
         if scenario.fleets_by_quota(fleets):
             last_year = self._past_ledger["catch"][-1]
             manager = Manager(
@@ -158,7 +174,7 @@ class DrawnStock:
     def _orders(self, scenario: Scenario, history: History) -> tuple[Array, Array]:
         """Return the catch and the apical F (season, fleet) of a year to come, of which each fleet has one."""
         fleets, n_seasons = self._settings.fleets, self._stock.layout.n_seasons
-        factors = {kind: scenario.factors(kind, fleets) for kind in ("catch", "effort")}
+        factors = {kind: scenario.fleet_factors(kind, fleets) for kind in ("catch", "effort")}
         drivers = [
             next((kind for kind in factors if fleet in factors[kind]), self._settings.projection.hold or "catch")
             for fleet in fleets

@@ -81,6 +81,26 @@ def mean_fishing_mortality(
     return log((unfished.sum(axis=(1, 2)) + TINY) / (fished.sum(axis=(1, 2)) + TINY)) / layout.cycle
 
 
+def by_zone(stock: Stock, series: Annual, first_step: int = 0) -> tuple[Numbers, Numbers, Numbers]:
+    """Return each region's spawning output and recruits (year, region), and its catch (year, region, fleet) in kg.
+
+    Recruits and catches are per real year. The `series` begin with the step `first_step`. A stock of one region has no
+    zones, so the arrays are then empty.
+    """
+    layout, settlement = stock.layout, stock.biology.settlement
+    years = layout.year_of[first_step] + np.arange(len(series.biomass))
+    shares = settlement.values[settlement.epoch_of[years]].sum(axis=2)
+    recruits = series.recruits[:, None] * shares / shares.sum(axis=1, keepdims=True) / layout.cycle
+    catch = series.landings[:, None] * stock.in_region.T / layout.cycle
+    count = len(layout.zones)
+    return series.spawning_output[:, :count], recruits[:, :count], catch[:, :count]
+
+
+def b0_by_zone(stock: Stock) -> Numbers:
+    """Return each zone's part of the unfished spawning output."""
+    return (stock.unfished_recruits * stock.unfished.by_region)[: len(stock.layout.zones)]
+
+
 def annual(stock: Stock, history: History, first_step: int = 0) -> Annual:
     """Return the annual quantities of a history, whose steps are numbered from `first_step`."""
     layout, steps = stock.layout, _steps_of(history, first_step)

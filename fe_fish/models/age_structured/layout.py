@@ -50,6 +50,7 @@ class Layout:
         self.middle_moments = np.arange(self.n_seasons) * time.subseasons + time.subseasons // 2  # (season)
 
         self.regions = list(settings.regions)
+        self.zones = self.regions if len(self.regions) > 1 else []  # for which results are given
         self.ages = self.cycle * np.arange(settings.oldest_class + 1)  # (class), at the year's start
         size = settings.size
         if size.edges:

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from mpi4py import MPI
 
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.tape.blocks import Taped, apply
 from fe_fish.estimation.tape.packing import Packing
+from fe_fish.io.output.curves import as_variables
 from fe_fish.models.age_structured.arrays import Numbers, stack
 from fe_fish.models.age_structured.compiled import compiled, differentiated
-from fe_fish.models.age_structured.indicators import annual
+from fe_fish.models.age_structured.curves import fitted_curves
+from fe_fish.models.age_structured.indicators import annual, b0_by_zone, by_zone
 from fe_fish.models.age_structured.layout import Layout
 from fe_fish.models.age_structured.observations import Observations
 from fe_fish.models.age_structured.outputs import reference_entries, shortfall_warnings
@@ -21,7 +24,7 @@ from fe_fish.models.age_structured.schedule import Parameters, Schedule
 from fe_fish.models.age_structured.settings import AgeStructured
 from fe_fish.models.age_structured.stock import Fishery, Stock
 from fe_fish.simulation.case import Case, settings_of, with_values
-from fe_fish.simulation.stock_series import StockHistory
+from fe_fish.simulation.stock_series import StockHistory, zonal_series
 
 
 def _stock_at(fishery: Fishery, free: Packing, values: Numbers) -> Stock:
@@ -35,24 +38,25 @@ class AgeSeries:
     def __init__(self, fishery: Fishery, free: Packing) -> None:
         self.years = fishery.layout.years
         self.regions: list[str] = []
+        self.zones, self.fleets = fishery.layout.zones, list(fishery.layout.settings.fleets)
         self._free = free
         self._series = compiled(lambda values: self._of(_stock_at(fishery, free, values)))
 
     @staticmethod
-    def _of(stock: Stock) -> tuple[Numbers, Numbers]:
-        """Return the SERIES (series, year) of a stock, and its B0 in tonnes."""
+    def _of(stock: Stock) -> tuple[Numbers, ...]:
+        """Return the SERIES (series, year) of a stock, its B0 in tonnes, and the arguments of `zonal_series`."""
         fished = annual(stock, stock.history)
         steps = np.arange(len(stock.layout.year_of))
         never_fished = stock.course(stock.start(is_fished=False), steps, None)[0].spawning_output.sum(axis=1)
         spawning = fished.spawning_output.sum(axis=1)
         recruits = fished.recruits / stock.layout.cycle
         series = spawning / 1e3, spawning / stock.b0, spawning / never_fished, recruits, fished.fishing_mortality
-        return stack(series), stock.b0 / 1e3
+        return stack(series), stock.b0 / 1e3, *by_zone(stock, fished), b0_by_zone(stock)
 
     def at(self, parameters: Parameters, is_near: bool = True) -> StockHistory:
         """Return the history of the stock with these parameters. It has no months, and ignores `is_near`."""
-        yearly, b0 = self._series(self._free.pack(parameters))
-        return StockHistory(yearly, np.empty((1, 0)), b0)
+        yearly, b0, *of_zones = self._series(self._free.pack(parameters))
+        return StockHistory(yearly, np.empty((1, 0)), b0, zonal_series(*of_zones))
 
 
 class AgePredictor(Predictor):
@@ -77,6 +81,11 @@ class AgePredictor(Predictor):
         """Return the "reference_points" at these fitted parameters, and "warnings" of catches that are not taken."""
         stock = Stock(self._fishery, parameters)
         return {"reference_points": reference_entries(stock), "warnings": shortfall_warnings(stock)}
+
+    def figure_data(self, tables: Mapping[str, pd.DataFrame], parameters: Parameters) -> xr.Dataset:
+        """Return the curves of the stock with these fitted parameters. `tables` is not used."""
+        stock = Stock(self._fishery, parameters)
+        return xr.Dataset(as_variables(list(fitted_curves(stock))))
 
     def stock_series(self, centre: Parameters) -> AgeSeries:
         return AgeSeries(self._fishery, self._free)

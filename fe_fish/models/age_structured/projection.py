@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 from mpi4py import MPI
 
+from fe_fish.advice.between_zones import costs
 from fe_fish.advice.draws import draws_of
 from fe_fish.advice.findings import Findings
 from fe_fish.advice.place_data import PlaceData
@@ -56,12 +57,16 @@ def project(case: Case, comm: MPI.Intracomm, make_tasks: Callable[..., Tasks]) -
         tasks = make_tasks(groups, expected=len(names) * (1 + min(draws.counts, default=0)))
         central = tasks.run("scenarios", {name: partial(run, name, 0) for name in names})
         by_name, spread = tasks.run_draws(draws, {name: partial(run, name) for name in names}, central)
+        layout = futures.past.layout
+        has_costs = layout.zones and settings.fleets and settings.projection.between_zones
+        between = costs(layout.zones, tasks, lambda zone: draw(0).without_zone(zone)) if has_costs else None
 
-    layout = futures.past.layout
     places = PlaceData({"region": np.array(layout.regions, object)}, ("region",), np.zeros(len(layout.regions), bool))
     counts = {f"{path}.catch": tally.counts() for path, tally in zip(layout.gears, futures.catches, strict=False)}
-    findings = Findings(case, places, counts)
+    findings = Findings(case, places, counts, layout.zones)
     findings.spread = spread
+    if between:
+        findings.add_between_zones(between)
     findings.add_runs({name: by_name[name] for name in scenarios})
     if AT_MSY in by_name:
         curve = _yield_curve(draw(0).long_run, by_name[AT_MSY][0])

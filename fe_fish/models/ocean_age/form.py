@@ -26,6 +26,7 @@ from fe_fish.population.coefficients import define_coefficients
 from fe_fish.population.formulation import ocean_symbols, with_further_fields
 from fe_fish.population.gear import catchabilities
 from fe_fish.population.gradient import Gradient
+from fe_fish.population.thermal import respond_to_temperature
 
 LAWS = laws_in(laws)
 
@@ -79,6 +80,8 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
     law = Quantities(with_further_fields(space, settings, symbols, all_laws), all_laws)
     define_coefficients(law, settings.coefficients(), symbols, replaced)
     recruit_by_steepness(settings, law, replaced)
+    if settings.thermal:
+        respond_to_temperature(settings.thermal, law, "natural_mortality")
     catchability = catchabilities(settings.fleets, law, replaced, law["is_adult"])
     fishing = sum(q * field(f"fleets.{name}.effort") for name, q in catchability.items())
     top = symbols["current"][0]

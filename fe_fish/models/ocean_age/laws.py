@@ -15,7 +15,8 @@ from fe_fish.case.units import DAY, YEAR
 from fe_fish.elementwise import logistic
 from fe_fish.fem.forms.symbols import Expr
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS
-from fe_fish.population.age_classes import bell, share_of_time
+from fe_fish.population.age_classes import share_of_time
+from fe_fish.population.thermal import bell
 
 _TRACE = 1e-12  # kg/m^2 of forage, which keeps ratios finite where there is none
 

@@ -14,6 +14,7 @@ from fe_fish.case.coefficients import Coefficient, Written, coefficients_in
 from fe_fish.case.declare import Table, count, entry, quantity
 from fe_fish.case.numerics import SpinUp, Time
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source
+from fe_fish.case.thermal import ThermalSurvival
 from fe_fish.case.units import OXYGEN, PRODUCTION, WET_WEIGHT, YEAR
 
 # Each forage group's layer by day and by night, counted from the top.
@@ -224,6 +225,7 @@ class OceanAge(AgedOcean):
     forcing: Forcing = entry(..., "the environment; a month's mean holds for the whole month")
     initial: Initial = entry({}, "a state to start from, in place of the climatological start")
     parameters: Parameters = entry({}, "the biology")
+    thermal: ThermalSurvival | None = entry(None, "further effects of the top layer's temperature")
 
     def coefficients(self) -> dict[str, Coefficient]:
         """Return `mortality_at_age` under that name if it is given as a curve or a table, and otherwise {}."""
@@ -239,9 +241,11 @@ class OceanAge(AgedOcean):
     def all_parameters(self) -> Declared:
         """Return the value and measure of each estimable parameter, by name.
 
-        They are the plain quantities in `[parameters]`, by key, and those of `FishedSettings.all_parameters`.
+        They are the plain quantities in `[parameters]`, by key, and those of `[thermal]` and of
+        `FishedSettings.all_parameters`.
         """
-        return self.parameters.quantities() | super().all_parameters()
+        thermal = self.thermal.parameters() if self.thermal else {}
+        return self.parameters.quantities() | thermal | super().all_parameters()
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
         """Return each forcing field's source and its expected unit and range, by name.

@@ -224,6 +224,9 @@ class OceanSize(SizedOcean):
             parameters.growth is not None and parameters.dispersion is not None
         ):  # or else the paper's dispersion uses growth_rate
             replaced["growth_rate"] = "parameters.growth"
+        if self.thermal and self.thermal.habitat and self.thermal.habitat.optimum is not None:
+            of_affinity = "temperature_slope", "temperature_threshold", "temperature_exponent"
+            replaced |= dict.fromkeys(of_affinity, "thermal.habitat.optimum")
         if self.recruitment:
             replaced |= dict.fromkeys(["recruitment_max", "spawning_half_saturation"], "[recruitment]")
         return replaced

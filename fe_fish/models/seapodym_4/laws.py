@@ -18,7 +18,8 @@ from fe_fish.case.units import DAY, YEAR
 from fe_fish.elementwise import logistic
 from fe_fish.fem.forms.symbols import Expr
 from fe_fish.models.seapodym_4.constants import NAUTICAL_MILE, STEP, share_below_one
-from fe_fish.population.age_classes import bell, share_of_time
+from fe_fish.population.age_classes import share_of_time
+from fe_fish.population.thermal import bell
 
 type ByStage = Callable[[Expr, Expr, Expr], Expr]  # chooses among the values for larvae, juveniles and adults
 type Layers = Mapping[str, tuple[int, int]]  # the depth layer of each forage group, by day and by night

@@ -76,15 +76,14 @@ class RecaptureData:
             if not self.datasets:
                 raise InputError(f"there is nothing to fit: {recaptures.account()}")
 
-    def by_place(self) -> Array:
-        """Return the fitted recaptures that have a position, summed in each of the result's places.
+    def by_place(self, rows: pd.DataFrame) -> Array:
+        """Return the recaptures of some of the `fitted` rows, summed in each of the result's places.
 
         The recaptures of a zone are spread evenly over its area.
         """
         grounds = self._tagged.fishery.grounds
-        located = self.fitted[self.fitted["zone"] != self.whole_sea]
         areas = self.zones @ grounds.areas
-        per_area = np.bincount(located["zone"], located["tags"], len(areas)) / np.where(areas > 0, areas, 1)
+        per_area = np.bincount(rows["zone"], rows["tags"], len(areas)) / np.where(areas > 0, areas, 1)
         return grounds.output_zones()[1] @ (grounds.areas * (self.zones.T @ per_area))
 
     def _numbered(self, rows: pd.DataFrame) -> pd.DataFrame:

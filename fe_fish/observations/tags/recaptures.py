@@ -246,5 +246,25 @@ class Recaptures(Observations):
                 )
                 tags["by_months_at_liberty"]["observed"] = observed.tolist()
             tags["unplaced"] = float(rows["tags"][rows["zone"] == self._data.whole_sea].sum())
-            tags["by_place"]["observed"] = self._data.by_place().tolist()
+            self._add_observed_places(tags, rows, ledger)
         return {"tags": tags}
+
+    def _add_observed_places(self, tags: dict[str, Any], rows: pd.DataFrame, ledger: TagLedger) -> None:
+        """Add the fitted recaptures in some `rows` to the entry `tags`, each kind beside what is expected of that kind.
+
+        On a map, those that are known only by their region go under "by_region", and the others under "by_place". The
+        expected ones are scaled by the share of the recaptures that are reported in that way.
+        """
+        located, total = rows[rows["zone"] != self._data.whole_sea], rows["tags"].sum() or 1.0
+        is_regional = located["west"].isna() & ("lon" in tags)
+        if (regional := located[is_regional])["tags"].any():
+            names = self._tagged.fishery.settings.region_names()
+            observed = regional.groupby("region")["tags"].sum().reindex(names, fill_value=0.0)
+            expected = ledger.expected_by_region() * observed.sum() / total
+            tags["by_region"] = {"regions": names, "observed": observed.tolist(), "expected": expected.tolist()}
+        by_place, others = tags["by_place"], located[~is_regional]
+        if others["tags"].any():
+            by_place["observed"] = self._data.by_place(others).tolist()
+            by_place["expected"] = (np.array(by_place["expected"]) * others["tags"].sum() / total).tolist()
+        elif "by_region" in tags:
+            del by_place["expected"]

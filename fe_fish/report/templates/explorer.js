@@ -180,9 +180,9 @@
   offerLayers();
   part("month").max = months.length - 1;
   part("month").value = months.length - 1;
-  await choose();
   part("variable").onchange = () => { offerLayers(); choose(); };
   part("fleet").onchange = part("size").onchange = choose;
-  part("month").oninput = draw;
+  part("month").oninput = () => layer && draw();
+  await choose();
   part("play").onclick = playOrPause;
 })();

@@ -54,6 +54,7 @@ class Record:
     stages: list[Any] = field(default_factory=list)  # the Stages that have acted, in order
     kept: dict[Any, Any] = field(default_factory=dict)  # by Stage: what its own derivatives need
     fish: dict[str, float] = field(default_factory=dict)  # this rank's "recruits", and other gains and losses by name
+    recruits: Any = 0.0  # (node): the fish that were born on this rank, once any have been counted
     lowest_density: float = np.inf  # after any time step, on this rank
 
     @property
@@ -79,6 +80,11 @@ class Record:
         Each keyword names a term, such as `recruits` or `catch`. Gains and losses are both positive.
         """
         self.fish = added([self.fish, amounts])
+
+    def count_recruits(self, by_node: Array) -> None:
+        """Add the fish (node) that were born on this rank to `recruits` and to `fish`. The overlap must have none."""
+        self.recruits = self.recruits + by_node
+        self.count_fish(recruits=float(by_node.sum()))
 
 
 class Combination(NamedTuple):

@@ -25,7 +25,7 @@ from fe_fish.simulation.driver.records import STOCK, ParameterValues, Record
 from fe_fish.simulation.dynamics.base import Dynamics
 from fe_fish.simulation.dynamics.variations import Variations
 from fe_fish.simulation.stages.censuses import Census, in_season
-from fe_fish.simulation.stock import part_of_ssb
+from fe_fish.simulation.stock import part_of_ssb, zonal_part_of_ssb
 
 _SETTLED = 0.05  # change in a year
 
@@ -90,17 +90,18 @@ class UnfishedStock:
         )
 
     @cached_property
-    def _totals(self) -> tuple[Array, float]:
-        """The `spawning_output` and the `b0`, from one pass through the year.
+    def _totals(self) -> tuple[Array, Array]:
+        """The `spawning_output` and the `b0_with_zones`, from one pass through the year.
 
         The first use finishes the search for the equilibrium, so all ranks must take part.
         """
         census = self._plan.spawners
         output = np.zeros(12 * census.count if census else 0)
-        b0 = 0.0
+        dynamics = self._plan.dynamics
+        b0 = np.zeros(1 + len(dynamics.zones.names))
         self.equilibrium.solve()
         for record in self.equilibrium.records():
-            b0 += part_of_ssb(self._plan.dynamics, record)
+            b0 += [part_of_ssb(dynamics, record), *zonal_part_of_ssb(dynamics, record)]
             if census:
                 in_season(output, record.period)[:] = census.totals(record.values, record.start[STOCK])
         return output, b0
@@ -122,6 +123,10 @@ class UnfishedStock:
         The first use finishes the search, and raises a SolverError if there is no equilibrium. All ranks must call
         this.
         """
+        return float(self._totals[1][0])
+
+    def b0_with_zones(self) -> Array:
+        """Return B0 in kg, followed by each zone's part of it. All ranks must call this."""
         return self._totals[1]
 
 

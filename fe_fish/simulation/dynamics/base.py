@@ -43,6 +43,7 @@ from fe_fish.simulation.dynamics.deviations import PlaceMap
 from fe_fish.simulation.dynamics.fish_fields import FishFields, Quadrature
 from fe_fish.simulation.stages.nonlinear_steps import NonlinearSteps
 from fe_fish.simulation.stages.time_steps import TimeSteps
+from fe_fish.simulation.zone_totals import ZoneTotals
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +131,11 @@ class Dynamics(ABC):
     def fish_fields(self) -> FishFields:
         """What computes the fields that follow from the density and that a period needs, such as its integrals."""
         return self.computing(self.formulation.fish_fields)
+
+    @cached_property
+    def zones(self) -> ZoneTotals:
+        """The zones for which fits and projections give their results, and the sums over them."""
+        return ZoneTotals(self.grounds, self.layout)
 
     def computing(self, fields: Mapping[str, FishField]) -> FishFields:
         """Return what computes some fields from a density. They are by name, each after those that it needs."""

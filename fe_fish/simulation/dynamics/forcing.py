@@ -1,20 +1,17 @@
 """The forcing of each month, at the nodes of a rank's patch."""
 
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.case.domain import outside_name
 from fe_fish.case.months import Month
-from fe_fish.case.settings import OceanSettings
-from fe_fish.case.tables import Expected
 from fe_fish.fem.forms.symbols import Line
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.io.grids.files import keeping_files_open
-from fe_fish.io.grids.forcing import Field, open_field
+from fe_fish.io.grids.forcing import Field
 from fe_fish.io.grids.monthly import MonthlyFields
 from fe_fish.memo import Memo
 from fe_fish.meshing.ocean import Ocean
@@ -63,33 +60,27 @@ class Environment:
     @keeping_files_open()
     def __init__(
         self,
-        settings: OceanSettings,
+        openers: Mapping[str, Callable[[], Any]],
         ocean: Ocean,
         layout: OceanLayout,
         months: Sequence[Month],
         space: Line,
         revisits: bool,
-        open_forcing: Callable[[str, Any, Expected], Any],
+        calendar: str,
     ) -> None:
-        """Open the fields for these `months`, with the slopes that the symbols of `space` need.
+        """Open some fields for these `months` of a `calendar`, with the slopes that the symbols of `space` need.
 
-        `open_forcing(name, source, expected)` returns a Field. With `revisits`, each month will be needed many times.
-        First slopes come from the files, which resolve them better than the mesh, unless the model has age classes. The
-        densities outside open edges are fields too. All ranks must call this, though only rank 0 opens the files.
+        `openers` has the function that returns each Field, by name. With `revisits`, each month will be needed many
+        times. First slopes come from the files, which resolve them better than the mesh, unless the model has age
+        classes. All ranks must call this, though only rank 0 opens the files.
         """
-        has_classes = space.has_classes
         fields: dict[str, Field] = {}  # on rank 0
 
         def open_fields() -> dict[str, str | None]:
-            """Open all forcing fields and the densities outside open edges, and return their units by name."""
-            for name, (source, expected) in settings.fields().items():
-                fields[name] = open_forcing(name, source, expected)
-            density = Expected("1/m^2" if has_classes else "1/m^3")
-            for edge, source in settings.domain.inflows().items():
-                name = outside_name(edge)
-                fields[name] = open_field(name, source, density, ocean.bounds, ocean.at_sea)
+            """Open all fields, and return their units by name."""
+            fields.update({name: opener() for name, opener in openers.items()})
             for field in fields.values():
-                field.at_nodes(ocean.surface.points, None if has_classes else ocean.surface.spacing)
+                field.at_nodes(ocean.surface.points, None if space.has_classes else ocean.surface.spacing)
             return {name: field.unit for name, field in fields.items()}
 
         self.units = on_root(layout.comm, open_fields)
@@ -102,7 +93,7 @@ class Environment:
             months,
             lambda rows: rows.take(layout.patch.nodes, 1),
             revisits,
-            settings.time.calendar,
+            calendar,
         )
         self._named = Memo(self._by_name)
 

@@ -1,13 +1,15 @@
 """A population on its ocean mesh, with its forcing and its fishing grounds."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import Declared
+from fe_fish.case.domain import outside_name
 from fe_fish.case.laws import START
 from fe_fish.case.limits import MOST_DEVIATIONS
 from fe_fish.case.months import Period
@@ -64,9 +66,7 @@ class OceanDynamics(Dynamics):
         self.geometry = self.layout.geometry() | self._normals_of_open_edges()
         with setup.clock.timing("forcing"):
             self.formulation.law[START]  # so that the space has the symbols of any slopes that the start needs
-            self.environment = Environment(
-                settings, ocean, self.layout, self.forced_months, equation.space, setup.revisits, self.open_forcing
-            )
+            self.environment = self.environment_of(self._openers(), self.forced_months, setup.revisits)
             self.grounds = OceanGrounds(
                 settings, ocean, self.layout, self.forced_months, setup.places, setup.landings, setup.revisits
             )
@@ -77,6 +77,26 @@ class OceanDynamics(Dynamics):
             with blame(START):
                 values = setup.start.at(setup.comm, points.reshape(-1, 3))
             self.given_start = self._checked_start(values.reshape(self.layout.shape))
+
+    def _openers(self) -> dict[str, Callable[[], Any]]:
+        """Return the function that opens each forcing field, and each density outside an open edge, by name."""
+        settings, ocean = self.settings, self.ocean
+        density = Expected("1/m^2" if self.formulation.equation.space.has_classes else "1/m^3")
+        inflows = {outside_name(edge): source for edge, source in settings.domain.inflows().items()}
+        return {name: partial(self.open_forcing, name, *each) for name, each in settings.fields().items()} | {
+            name: partial(open_field, name, source, density, ocean.bounds, ocean.at_sea)
+            for name, source in inflows.items()
+        }
+
+    def environment_of(
+        self, openers: Mapping[str, Callable[[], Any]], periods: Sequence[Period], revisits: bool
+    ) -> Environment:
+        """Return the Environment of some fields on this mesh, given the function that opens each by its name.
+
+        With `revisits`, each of the `periods` will be needed many times. All ranks must call this.
+        """
+        space, calendar = self.formulation.equation.space, self.settings.time.calendar
+        return Environment(openers, self.ocean, self.layout, periods, space, revisits, calendar)
 
     def open_forcing(self, name: str, source: Any, expected: Expected) -> Any:
         """Open the forcing of this `name` from its `source` in the case, and return it as an `io.grids.forcing.Field`.

@@ -88,10 +88,10 @@ class Ageing(Stage):
         end = record.state[STOCK] = survivors - leaving
         end += self._shifted(leaving, 1)
         end[0] += larvae
-        record.count_fish(
-            recruits=(self._mass[0] * larvae)[layout.own].sum(),
-            too_old=(self._mass[-1] * leaving[-1] * self._is_last[-1])[layout.own].sum(),
-        )
+        born = np.zeros(layout.shape[1])
+        born[layout.own] = (self._mass[0] * larvae)[layout.own]
+        record.count_recruits(born)
+        record.count_fish(too_old=(self._mass[-1] * leaving[-1] * self._is_last[-1])[layout.own].sum())
 
     def linearised(self, record: Record, changes: Changes) -> None:
         """Replace the changes of the stock by those after ageing and births, with any of FURTHER_MORTALITY included."""

@@ -46,10 +46,11 @@ class Conditions(Stage):
     def _values(self, period: Period, varied: ParameterValues, efforts: Mapping[str, Array]) -> dict[str, Any]:
         """Return the symbols' values, given the parameters with their deviations and each fleet's effort by cell.
 
-        They are those parameters, the forcing with the regime's warming, the efforts at the nodes, and the geometry.
+        They are those parameters, the forcing with the regime's warming, the efforts at the nodes, and the geometry. A
+        field among the parameters takes the place of the case's own.
         """
         fields = self._dynamics.fields(period, self._fleets.regime.warming)
-        return {**varied, **fields, **self._fleets.effort_fields(efforts), **self._dynamics.geometry}
+        return {**fields, **varied, **self._fleets.effort_fields(efforts), **self._dynamics.geometry}
 
     def forward(self, record: Record) -> None:
         """Apply the period's deviations to the record's `parameters`, and set its `values`, CATCHES and any QUOTAS."""

@@ -43,7 +43,7 @@ class NonlinearSteps(Stage):
             guess = np.maximum(2 * density - step.middle, density / 2)
             exposed.append(Exposed(step.values, self._is_exposed * step.stretch.exposure, seconds))
             kept += [step] * record.keeps_steps
-            record.count_fish(recruits=step.stretch.recruits)
+            record.count_recruits(step.stretch.recruits)
             record.lowest_density = min(record.lowest_density, step.stretch.lowest)
         record.state[STOCK] = density
         record[EXPOSURE] = sum((each.exposure for each in exposed), record.outputs.get(EXPOSURE, 0.0))

@@ -53,7 +53,7 @@ class TimeSteps(Stage):
         record.state[STOCK] = stretch.end
         exposure = self._exposed(stretch.exposure)
         record[EXPOSURE] = record[EXPOSURE] + exposure if EXPOSURE in record else exposure
-        record.count_fish(recruits=stretch.recruits)
+        record.count_recruits(stretch.recruits)
         record.lowest_density = min(record.lowest_density, stretch.lowest)
         record.kept[self] = stretch
 

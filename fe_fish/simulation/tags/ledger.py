@@ -39,7 +39,9 @@ class TagLedger:
         self._regions = fishery.settings.region_names()
         named = pd.DataFrame({"region": self._regions, **dict.fromkeys(EDGES, np.nan)})
         zone, zones = fishery.grounds.zones(named)
-        self._in_regions = (zones[zone] @ tagged.shares).toarray().T  # (place, region)
+        self._region_cells = zones[zone]
+        self._in_regions = (self._region_cells @ tagged.shares).toarray().T  # (place, region)
+        self._by_region = np.zeros(len(self._regions))  # only fits need it, so no checkpoint has it
         self.sums = {
             # Expected recaptures by months at liberty, and by place once the fish have mixed.
             "by_month": np.zeros(max(0, (tagged.last - tagged.groups.month).max()) + 1),
@@ -53,6 +55,10 @@ class TagLedger:
             "flows": np.zeros(2 * len(tagged.slices.edges) + 1),
         }
 
+    def expected_by_region(self) -> Array:
+        """Return the recaptures (region,) that have been expected in each region since the fish mixed."""
+        return self._by_region
+
     def count(self, record: Record) -> Array:
         """Add a period to the sums, and return its expected recaptures (group at liberty, place of the result).
 
@@ -64,15 +70,18 @@ class TagLedger:
         rates = record[TAG_RATES]
         groups, period, numbers = rates.groups, record.period, record[LAST_NUMBERS]
         expected = np.zeros((len(groups), len(self.places)))
+        since = period.index - tagged.groups.month[groups]  # negative for a release later in the period
+        has_mixed = np.maximum(since, 0) >= tagged.mixing[groups]
         for fleet, part in rates.fishing:
             in_places = sparse.csr_array(self._zones * part.effort) @ tagged.shares
             exposed = rates.gear(fleet) * record[TAG_EXPOSURES[part.pulse]]
             expected += (in_places @ exposed.T).T * rates.retention[:, None]
-        since = period.index - tagged.groups.month[groups]  # negative for a release later in the period
+            of_mixed = (has_mixed * rates.retention) @ exposed
+            self._by_region += self._region_cells @ (part.effort * (tagged.shares @ of_mixed))
         self.sums["by_month"] += by_months_at_liberty(
             since, period.months, expected.sum(axis=1), len(self.sums["by_month"])
         )
-        self.sums["by_place"] += expected[np.maximum(since, 0) >= tagged.mixing[groups]].sum(axis=0)
+        self.sums["by_place"] += expected[has_mixed].sum(axis=0)
         self.sums["flows"] += np.append(rates.by_group(rates.samples["flows"]).mean(axis=0), 1)
         year_old = (since <= _EXCHANGE_MONTH) & (since + period.months > _EXCHANGE_MONTH)
         origins = tagged.groups.origins[groups[year_old]] @ self._in_regions
