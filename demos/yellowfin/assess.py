@@ -13,6 +13,7 @@ from demos.yellowfin import stock, tables
 CASE = Path(__file__).with_name("case.toml")
 OUT = Path("results/yellowfin")
 
+_ROUGH_ITERATIONS = 70
 _GREATEST_HARVEST = {"max_effort": 1, "catchability": "0.95 / quarter"}  # of the fish that a gear selects in a cell
 _WITH_PROXY_FORCING = {"indices.longline.sd": 0.05, "indices.longline.place_sd": 0.12}  # beyond each row's own error
 
@@ -29,6 +30,16 @@ def load(source: Path, folder: Path, changes: dict[str, Any] | None = None) -> f
         entries |= {f"fleets.{fleet}.{key}": value for fleet in fleets for key, value in _GREATEST_HARVEST.items()}
         entries |= _WITH_PROXY_FORCING
     return fe_fish.load(CASE, entries | (changes or {}), folder=folder)
+
+
+def from_a_rough_fit(case: fe_fish.Case) -> fe_fish.Case:
+    """Return a case that starts from the estimates of its own fit on a coarser mesh, whose runs take far less time."""
+    settings = case.settings
+    own = {"size.cells": settings.size.cells, "time.step": f"{settings.time.step} s"}
+    own |= {f"estimate.{key}": getattr(settings.estimate, key) for key in ("interval_runs", "max_iterations")}
+    rough = {"size.cells": settings.size.cells // 2, "time.step": "90 day", "estimate.interval_runs": 0}
+    rough["estimate.max_iterations"] = min(_ROUGH_ITERATIONS, settings.estimate.max_iterations)
+    return fe_fish.fit(case.with_entries(rough), progress=show_progress).case.with_entries(own)
 
 
 def spawning_biomass(series: dict[str, Any]) -> pd.DataFrame:
@@ -67,7 +78,7 @@ def write_result(summary: Any, out: Path) -> pd.DataFrame:
 def main(folder: Path | None = None, out: Path = OUT, changes: dict[str, Any] | None = None) -> pd.DataFrame:
     """Fit the ensemble to the stock in a folder, by default the experiment's, and return its spawning biomass."""
     case = load(folder or stock.experiment(), out / "tables", changes)
-    return write_result(fe_fish.ensemble(case, out, force=True, progress=show_progress), out)
+    return write_result(fe_fish.ensemble(from_a_rough_fit(case), out, force=True, progress=show_progress), out)
 
 
 if __name__ == "__main__":

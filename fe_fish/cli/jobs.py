@@ -12,7 +12,7 @@ import fe_fish
 from fe_fish.cli.options import CaseName, Force, Laws, NoReport, Out, Resume, Set, WallTime, load_case
 from fe_fish.cli.progress import say, showing_progress
 from fe_fish.errors import FishError, InputError
-from fe_fish.io.output.folder import REPORT
+from fe_fish.io.output.folder import REPORT, ZONE_TABLE
 from fe_fish.io.output.summaries import CommonSummary
 
 
@@ -169,14 +169,13 @@ def retrospective(
 @_resumable("-projection")
 def project(job: _Job) -> CommonSummary:
     """Compare a case's scenarios, and find its reference points and where fishing costs the stock most."""
-    from fe_fish.report.text import comparison, zone_comparison
+    from fe_fish.report.text import comparison
 
     result = job.do(fe_fish.project)
     say(f"The scenarios in {result.data['year'].values[-1]}:")
     _print_table(comparison(result.summary))
     if "zones" in result.summary:
-        say("By zone:")
-        _print_table(zone_comparison(result.summary))
+        say(f"The results of {len(result.summary['zones'])} zones are in {job.out / ZONE_TABLE}, and in the report.")
     return result.summary
 
 

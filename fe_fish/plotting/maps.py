@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import FuncNorm, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.markers import TICKDOWN, TICKLEFT
@@ -41,7 +41,7 @@ def _land(surface: Surface, bounds: Bounds) -> Path:
 
 
 def _label_degrees(axes: Axes, bounds: Bounds, shifts: Array, inches: Array) -> None:
-    """Label longitudes and latitudes along the outer edges of maps that share one Axes.
+    """Label longitudes under each column, and latitudes beside each row, of maps that share one Axes.
 
     `shifts` (map, 2) is how far each map is moved east and north in that Axes, in degrees. A map gets as many labels as
     fit its width and height in `inches`. They are plain marks and texts, which draw several times faster than an axis's
@@ -50,21 +50,19 @@ def _label_degrees(axes: Axes, bounds: Bounds, shifts: Array, inches: Array) -> 
     axes.set_axis_off()
     for index, sides in enumerate(("WE", "SN")):
         low, high = bounds[index::2]
-        ticks = int(np.clip(inches[index] * (1.5, 2.5)[index], 1, 8))
-        values = [
-            x
-            for x in MaxNLocator(ticks, steps=[1, 2, 3, 5, 10], min_n_ticks=1).tick_values(low, high)
-            if low < x < high
-        ]
+        ticks = MaxNLocator(
+            int(np.clip(inches[index] * (1.5, 2.5)[index], 1, 8)), steps=[1, 2, 3, 5, 10], min_n_ticks=1
+        )
+        values = [x for x in ticks.tick_values(low, high) if low < x < high]
         wrapped = [(x + 180) % 360 - 180 for x in values]
         labels = [f"{abs(x):g}°{sides[int(x > 0)] if x % 180 else ''}" for x in wrapped]
         offsets = np.unique(shifts[:, index])
-        places = np.add.outer(offsets, values).ravel()
-        edge = axes.get_yaxis_transform() if index else axes.get_xaxis_transform()
-        points = np.insert(places[:, None], 1 - index, 0.0, axis=1)
+        edges = [bounds[1 - index] + shifts[shifts[:, index] == offset, 1 - index].min() for offset in offsets]
+        points = np.column_stack([np.add.outer(offsets, values).ravel(), np.repeat(edges, len(values))])
+        points = points[:, ::-1] if index else points
         mark, gap, alignment = _EDGE_LABELS[index]
-        axes.add_artist(Line2D(*points.T, ls="", marker=mark, ms=2, mew=0.8, c="black", transform=edge, clip_on=False))
-        beside = offset_copy(edge, axes.get_figure(root=True), *gap, units="points")
+        axes.add_artist(Line2D(*points.T, ls="", marker=mark, ms=2, mew=0.8, c="black", clip_on=False))
+        beside = offset_copy(axes.transData, axes.get_figure(root=True), *gap, units="points")
         for (x, y), label in zip(points, labels * len(offsets), strict=True):
             axes.text(x, y, label, fontsize=8, transform=beside, **alignment)
 
@@ -80,7 +78,9 @@ def add_colour_bar(figure: Figure, image: Any, label: str, values: Array, **plac
     finite = np.asarray(values)[np.isfinite(values)]
     is_below, is_above = (finite < norm.vmin).any(), (finite > norm.vmax).any()
     extend = ("neither", "min", "max", "both")[int(is_below) + 2 * int(is_above)]
-    ticks = None
+    ticks: Any = None
+    if isinstance(image.norm, FuncNorm | TwoSlopeNorm):
+        ticks = [float(f"{round(value, 6):.2g}") for value in norm.inverse(np.linspace(0.02, 0.98, 5))]
     if isinstance(image.norm, LogNorm):
         ticks = LogLocator(subs=(1.0,) if norm.vmax > 200 * norm.vmin else (1.0, 2.0, 5.0))
     figure.colorbar(image, label=label, format="{x:g}", extend=extend, ticks=ticks, **placing).minorticks_off()

@@ -11,6 +11,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
+from fe_fish.case.months import Month
 from fe_fish.plotting.maps import WIDTH
 
 ERRORS_IN_INTERVAL = 1.645  # standard errors to each end of a 90% interval
@@ -131,6 +132,17 @@ def label_years(*panels: Any) -> None:
             axes.set_xlim(np.mean(ends) - 1, np.mean(ends) + 1)
 
 
+def label_dates(axes: Any) -> None:
+    """Label an x axis of fractional years: with whole years, or with months if it spans under three years."""
+    first, last = np.round(12 * axes.dataLim.intervalx).astype(int).tolist()
+    if last - first >= 36:
+        label_years(axes)
+        return
+    months = range(first, last + 1, next(step for step in (1, 2, 3, 6, 12) if last - first < 5 * step))
+    axes.set_xticks(np.divide(months, 12), [str(Month(0, 1) + index) for index in months])
+    axes.set_xlim((first - 0.5) / 12, (last + 0.5) / 12)
+
+
 def comparison(table: Any) -> tuple[Figure, Any, Any, float]:
     """Start a figure of two panels, whose first plots a table's column `observed` against its `predicted`.
 
@@ -139,7 +151,7 @@ def comparison(table: Any) -> tuple[Figure, Any, Any, float]:
     """
     figure, (left, right) = side_by_side()
     shown = table.iloc[:: -(-len(table) // 20_000)]
-    left.plot(shown["predicted"], shown["observed"], ".", markersize=2, alpha=0.5)
+    left.plot(shown["predicted"], shown["observed"], ".", markersize=2 if len(shown) > 300 else 6, alpha=0.5)
     left.axline((1, 1), (2, 2), color="black", linewidth=0.7)
     left.set_title("Each observation")
     return figure, left, right, shown[["observed", "predicted"]].max(axis=None)

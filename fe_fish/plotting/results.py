@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
+from matplotlib.colors import FuncNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
@@ -87,12 +87,15 @@ def amounts_scale(maps: Array) -> Normalize:
 def change_maps(data: xr.Dataset, after: Array, before: Array, titles: list[str], label: str) -> Figure:
     """Return maps (panel, ...) of the change in percent from some amounts `before` to those `after`.
 
-    The scale is white at no change, and reaches the largest changes either way. Places with next to nothing are blank.
+    The scale is white at no change, and a halving is as red as a doubling is blue. It reaches the largest changes, up
+    to tenfold ones. Places that had next to nothing are blank.
     """
     is_filled = before > _NEGLIGIBLE * np.nanmax(before)
-    percent = 100 * (after / np.where(is_filled, before, np.nan) - 1)
-    most = max(np.nanquantile(abs(percent), 0.99), 1.0) if is_filled.any() else 1.0
-    return figure_by_place(data, percent, titles, f"{label}, %", "RdBu", TwoSlopeNorm(0, -min(most, 100), most))
+    factors = np.maximum(after / np.where(is_filled, before, np.nan), 1e-6)
+    most = np.exp(np.nanquantile(abs(np.log(factors)), 0.99)) if is_filled.any() else 1.0
+    most = float(np.clip(most, 1.01, 10))
+    scale = FuncNorm((lambda x: np.log1p(x / 100), lambda y: 100 * np.expm1(y)), 100 / most - 100, 100 * most - 100)
+    return figure_by_place(data, 100 * (factors - 1), titles, f"{label}, %", "RdBu", scale)
 
 
 def _monthly_maps(

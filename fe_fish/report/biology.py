@@ -1,5 +1,6 @@
 """The sections of a fit's report on growth, maturity, mortality, selectivity and recruitment."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import batched
 from typing import Any
@@ -22,6 +23,14 @@ _OF_QUANTITY = {  # the title of its panel, and the label of the y axis
 _X_LABELS = {"length": "length (cm)", "age": "age (years)", "years of growth": "years from the smallest size"}
 
 
+def _merged(curves: Sequence[FittedCurve]) -> list[FittedCurve]:
+    """Return some curves with those that would hide each other as one, which has all their labels."""
+    by_points = defaultdict(list)
+    for curve in curves:
+        by_points[tuple(curve.y.round(6))].append(curve)
+    return [same[0]._replace(label=" and ".join(each.label for each in same)) for same in by_points.values()]
+
+
 def _figures(curves: Sequence[FittedCurve]) -> list[Figure]:
     """Return figures with a panel for each quantity and axis among some curves, two to a figure."""
     kinds = [(quantity, axis) for quantity in _OF_QUANTITY for axis in _X_LABELS]
@@ -30,7 +39,8 @@ def _figures(curves: Sequence[FittedCurve]) -> list[Figure]:
     for pair in batched(by_panel, 2):
         figure, panels = side_by_side(len(pair) if len(by_panel) == 1 else 2)
         panels[-1].set_visible(len(pair) == len(panels))
-        for axes, chosen in zip(panels, pair, strict=False):
+        for axes, of_panel in zip(panels, pair, strict=False):
+            chosen = _merged(of_panel)
             lines = [axes.plot(curve.x, curve.y)[0] for curve in chosen]
             title, label = _OF_QUANTITY[chosen[0].quantity]
             highest = max(curve.y.max() for curve in chosen)

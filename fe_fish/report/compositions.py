@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from fe_fish.arrays import Array
 from fe_fish.plotting.maps import WIDTH
-from fe_fish.plotting.panels import ERRORS_IN_INTERVAL, comparison, label_years, legend, legend_below, side_by_side
+from fe_fish.plotting.panels import ERRORS_IN_INTERVAL, label_years, legend_below, side_by_side
 
 _BOTH = ["observed", "predicted"]
 _COLUMNS = 8  # of the figure by year
 _TAIL = 1e-3  # the share of the fish at each end that the axes may leave out
-_BUBBLE = 18.0  # points squared, for a residual of one
+_BUBBLE, _LARGEST_BUBBLE = 25.0, 10  # points squared for a residual of one, and the residual from which none grows
 
 
 class Bins(NamedTuple):
@@ -64,17 +65,23 @@ def _edges(rows: pd.DataFrame) -> Array:
     return edges[max(first - 1, 0) : last + 3]
 
 
-def _overall_figure(table: pd.DataFrame, rows: pd.DataFrame, edges: Array, bins: Bins) -> Figure:
-    """Return a figure of the observed against the predicted shares of bins, and of all samples' density."""
-    figure, each, summed, highest = comparison(table)
-    each.set(xlabel="predicted share", ylabel="observed share", xlim=(0, 1.05 * highest), ylim=(0, 1.05 * highest))
+def _overall_figure(rows: pd.DataFrame, edges: Array, bins: Bins) -> Figure:
+    """Return a figure of all samples' density, and of the mean length or age by year."""
+    figure, (summed, means) = side_by_side()
+    label = f"{bins.name} ({bins.unit})"
     observed, predicted = densities(rows, edges)
-    steps = (
-        summed.stairs(observed, edges, fill=True, alpha=0.4),
-        summed.stairs(predicted, edges, color="C1", linewidth=1.5),
-    )
-    legend(summed, list(steps), _BOTH)
-    summed.set(title="All samples", xlabel=f"{bins.name} ({bins.unit})", ylabel=f"share for each {bins.unit}")
+    keys = [summed.stairs(observed, edges, fill=True, alpha=0.4), summed.stairs(predicted, edges, color="C1", lw=1.5)]
+    summed.set(title="All samples", xlabel=label, ylabel=f"share for each {bins.unit}")
+
+    moments = [rows[_BOTH].mul(rows["middle"] ** power, axis=0).groupby(rows["year"]).sum() for power in range(3)]
+    mean = moments[1] / moments[0]
+    variance = (moments[2] / moments[0] - mean**2)["predicted"].clip(lower=0)
+    errors = ERRORS_IN_INTERVAL * np.sqrt(variance / moments[0]["observed"])
+    keys.append(means.errorbar(mean.index, mean["observed"], errors, fmt="o", markersize=3, linewidth=0.7)[0])
+    means.plot(mean["predicted"], "x" if len(mean) == 1 else "-", zorder=3)
+    means.set(title=f"Mean {bins.name}", ylabel=label)
+    label_years(means)
+    legend_below(figure, keys, [*_BOTH, "observed, with 90% bars"])
     return figure
 
 
@@ -95,42 +102,30 @@ def _yearly_figure(rows: pd.DataFrame, edges: Array, bins: Bins) -> Figure:
         axes.text(column + 0.05, 0.76 - line, str(year), fontsize=8)
     axes.add_collection(PolyCollection(outlines[0], color="C0", alpha=0.4, linewidth=0))
     axes.add_collection(LineCollection(outlines[1], color="C1", linewidth=1))
-    marks = np.linspace(edges[0], edges[-1], 7)[1::2]
+    marks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(edges[0], edges[-1])
+    marks = np.array([mark for mark in marks if edges[0] <= mark < edges[-1] - 0.1 * np.ptp(edges)])
     places = np.add.outer(np.arange(min(len(by_year), _COLUMNS)), 0.05 + 0.9 * (marks - edges[0]) / np.ptp(edges))
-    axes.set_xticks(
-        places.ravel(), [f"{mark:.3g}" if mark < 10 else f"{mark:.0f}" for mark in marks] * len(places), fontsize=8
-    )
+    axes.set_xticks(places.ravel(), [f"{mark:g}" for mark in marks] * len(places), fontsize=8)
     axes.set(yticks=[], title="Year by year, each on its own scale", xlabel=f"{bins.name} ({bins.unit})")
     axes.spines[:].set_visible(False)
     return figure
 
 
 def _residuals_figure(rows: pd.DataFrame, edges: Array, bins: Bins) -> Figure:
-    """Return a figure of the residuals as bubbles by year and bin, and of the mean length or age by year."""
-    figure, (bubbles, means) = side_by_side()
-    label = f"{bins.name} ({bins.unit})"
+    """Return a figure of bubbles for the residuals of each year and bin, combined so that they stay standard normal."""
+    figure, (axes,) = side_by_side(1)
     grouped = rows[rows["middle"].between(edges[0], edges[-1])].groupby(["year", "middle"])["residual"]
     combined = (grouped.sum() / np.sqrt(grouped.count())).reset_index()
-    keys, names = [], []
-    area = _BUBBLE * min(1, 25 / max(np.ptp(rows["year"]), len(edges))) ** 2
-    for sign, colour, name in ((1, "C3", "more than predicted"), (-1, "C0", "fewer")):
+    area = _BUBBLE * min(1, 50 / (np.ptp(rows["year"]) + 1), 25 / len(edges)) ** 1.5
+    keys = []
+    for sign, colour in ((1, "C3"), (-1, "C0")):
         chosen = combined[sign * combined["residual"] > 0]
-        bubbles.scatter(
-            chosen["year"], chosen["middle"], area * abs(chosen["residual"]), colour, alpha=0.6, linewidth=0
-        )
-        keys.append(bubbles.scatter([], [], 3 * area, colour, alpha=0.6, linewidth=0))
-        names.append(f"a residual of {3 * sign:+}: {name}")
-    bubbles.set(title="Residuals", ylabel=label)
-
-    moments = [rows[_BOTH].mul(rows["middle"] ** power, axis=0).groupby(rows["year"]).sum() for power in range(3)]
-    mean = moments[1] / moments[0]
-    variance = (moments[2] / moments[0] - mean**2)["predicted"].clip(lower=0)
-    errors = ERRORS_IN_INTERVAL * np.sqrt(variance / moments[0]["observed"])
-    keys.append(means.errorbar(mean.index, mean["observed"], errors, fmt="o", markersize=3, linewidth=0.7)[0])
-    keys += means.plot(mean["predicted"], ".-" if len(mean) == 1 else "-")
-    means.set(title=f"Mean {bins.name}", ylabel=label)
-    label_years(bubbles, means)
-    legend_below(figure, keys, [*names, "observed, with a 90% interval", "predicted"])
+        sizes = area * np.minimum(abs(chosen["residual"]), _LARGEST_BUBBLE)
+        axes.scatter(chosen["year"], chosen["middle"], sizes, colour, alpha=0.6, linewidth=0)
+        keys.append(axes.scatter([], [], 3 * area, colour, alpha=0.6, linewidth=0))
+    axes.set(title="Residuals", ylabel=f"{bins.name} ({bins.unit})")
+    label_years(axes)
+    legend_below(figure, keys, ["+3: more fish than predicted", "-3: fewer"])
     return figure
 
 
@@ -139,4 +134,4 @@ def composition_figures(table: pd.DataFrame, bins: Bins) -> list[Figure]:
     rows = _rows(table, bins)
     edges = _edges(rows)
     by_year = [_yearly_figure(rows, edges, bins)] if rows["year"].nunique() > 1 else []
-    return [_overall_figure(table, rows, edges, bins), *by_year, _residuals_figure(rows, edges, bins)]
+    return [_overall_figure(rows, edges, bins), *by_year, _residuals_figure(rows, edges, bins)]

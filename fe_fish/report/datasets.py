@@ -9,15 +9,14 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from fe_fish.case.amount_units import FISH, KG
-from fe_fish.case.months import Month
 from fe_fish.io.fishery.samples import LENGTH
 from fe_fish.io.output.summaries import FitSummary
 from fe_fish.plotting.panels import (
     ERRORS_IN_INTERVAL,
     comparison,
     dots_and_line,
+    label_dates,
     label_powers,
-    label_years,
     legend,
     side_by_side,
 )
@@ -49,12 +48,18 @@ def dataset_figures(
             figures[name] = composition_figures(table, _BINS_OF_KIND[kind])
         else:
             figures[name] = [_FIGURE_OF_KIND[kind](table)] if kind in _FIGURE_OF_KIND else []
-    mapped = [name for name in tables if name in stored.indexes.get("dataset", ())]
+    mapped = [name for name in stored.indexes.get("dataset", ()) if name in tables and _shows_places(tables[name])]
     for is_length, label in ((True, "mean length (cm)"), (False, "standardised")):
         if names := [name for name in mapped if (kinds[name] == "lengths") == is_length]:
             for name, figure in zip(names, _residual_figures(stored, names, label), strict=True):
                 figures[name].append(figure)
     return figures
+
+
+def _shows_places(table: pd.DataFrame) -> bool:
+    """Return whether a dataset's rows are of cells or of several regions, and are not simply reproduced."""
+    has_places = "west" in table or ("region" in table and table["region"].nunique() > 1)
+    return has_places and not np.allclose(table["observed"], table["predicted"], rtol=1e-3, atol=0)
 
 
 def _residual_figures(stored: xr.Dataset, names: list[str], label: str) -> list[Figure]:
@@ -72,17 +77,18 @@ def _amounts_figure(table: pd.DataFrame) -> Figure:
     """Return a figure of observed against predicted catches or discards, and of their sums by date."""
     figure, each, summed, highest = comparison(table)
     top = 2 * highest or 1.0
-    for set_scale in (each.set_xscale, each.set_yscale):
-        set_scale("symlog", linthresh=10 ** np.floor(np.log10(top) - 4))
+    powers = 10 ** (np.floor(np.log10(top)) - np.arange(5))
+    for set_scale, axis in ((each.set_xscale, each.xaxis), (each.set_yscale, each.yaxis)):
+        set_scale("symlog", linthresh=powers[-1])
+        axis.set_ticks([0, *powers[::-1]])
     label_powers(each.xaxis, each.yaxis)
     unit = table["unit"].iloc[0] if "unit" in table else KG  # format 1 had only weights
     each.set(xlabel=f"predicted ({unit})", ylabel=f"observed ({unit})", xlim=(0, top), ylim=(0, top))
     label, divisor = {KG: ("tonnes", 1e3), FISH: ("thousand fish", 1e3)}.get(unit, (unit, 1))
     sums = table.groupby("first")[["observed", "predicted"]].sum() / divisor
-    ticks = sums.index[:: -(-len(sums) // 5)]
-    summed.set_xticks(ticks, [str(Month(0, 1) + int(index)) for index in ticks])
     summed.set(title="Sum over places", ylabel=label)
-    dots_and_line(summed, sums)
+    dots_and_line(summed, sums.set_axis(sums.index / 12))
+    label_dates(summed)
     return figure
 
 
@@ -101,7 +107,7 @@ def _index_figure(table: pd.DataFrame) -> Figure:
     lines += series.plot(means["predicted"], "-" if len(means) > 1 else "x", zorder=3)
     legend(series, lines, ["observed" + ", with 90% bars" * (bars is not None), "predicted"])
     series.set(title="Mean over places" if len(means) < len(table) else "By date", ylim=(0, None))
-    label_years(series)
+    label_dates(series)
     return figure
 
 
@@ -127,7 +133,7 @@ def _tag_counts_figure(table: pd.DataFrame) -> Figure:
     figure, (by_date, by_event) = side_by_side()
     dots_and_line(by_date, table.groupby(table["first"] / 12)[["observed", "predicted"]].sum())
     by_date.set(title="By date of recapture", xlabel="year", ylabel="fish")
-    label_years(by_date)
+    label_dates(by_date)
     totals = table.groupby("event")[["observed", "predicted"]].sum()
     by_event.plot(totals["predicted"], totals["observed"], ".")
     by_event.axline((0, 0), (1, 1), color="black", linewidth=0.7)

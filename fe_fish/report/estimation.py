@@ -37,13 +37,25 @@ def _has_streaks(term: Mapping[str, Any]) -> bool:
     return bool(term["runs_test"] and term["runs_test"]["p"] < _BY_CHANCE)
 
 
+def _estimated_spread(term: Mapping[str, Any]) -> str:
+    """Return a phrase on the dispersion of a dataset's likelihood, or nothing unless the fit has estimated that."""
+    if not (dispersion := term.get("dispersion")):
+        return ""
+    amount = f"{dispersion['value']:.3g} {dispersion['unit'].removeprefix('1')}".rstrip()
+    return f"{dispersion['name'].rpartition('.')[2]} is estimated at {amount}"
+
+
 def _finding(term: Mapping[str, Any]) -> str:
-    """Return a phrase on how well a dataset is fitted, from its entry in a summary."""
-    if (rms := term["rms_residual"]) is not None and rms < _EXACT:
+    """Return a phrase on how well a dataset is fitted, from its entry in a summary.
+
+    An estimated dispersion makes any data fit within their errors, so the phrase gives its value instead.
+    """
+    rms, spread = term["rms_residual"], _estimated_spread(term)
+    if rms is not None and rms < _EXACT and not spread:
         return "reproduced"
-    faults = ["misses by more than its errors"] * ((rms or 0) > MAX_RMS_RESIDUAL)
-    faults += ["too high or too low for long stretches"] * _has_streaks(term)
-    return "; ".join(faults) or ("" if rms is None else "within its errors")
+    remarks = ["misses by more than its errors"] * ((rms or 0) > MAX_RMS_RESIDUAL)
+    remarks += ["too high or too low for long stretches"] * _has_streaks(term) + [f"its {spread}"] * bool(spread)
+    return "; ".join(remarks) or ("" if rms is None else "within its errors")
 
 
 def _datasets_section(summary: FitSummary) -> Section:
@@ -69,9 +81,8 @@ def _dataset_text(summary: FitSummary, name: str) -> str:
         text += f" The root mean square of the quantile residuals is {term['rms_residual']:.2f}."
     if share := summary.get("correlated_residuals", {}).get(name):
         text += f" Nearby residuals have {share:.0%} of their variance in common, and the errors allow for that."
-    if dispersion := term.get("dispersion"):
-        amount = f"{dispersion['value']:.3g} {dispersion['unit'].removeprefix('1')}".rstrip()
-        text += f" {dispersion['name']} is estimated at {amount}."
+    if spread := _estimated_spread(term):
+        text += f" The likelihood's {spread}."
     if test := term["runs_test"]:
         text += f" The signs of {test['periods']:,} periods' residuals make {test['runs']:,} runs"
         text += f", {'too few' if _has_streaks(term) else 'enough'} for chance (p = {test['p']:.2g})."

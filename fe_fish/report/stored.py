@@ -12,6 +12,7 @@ from typing import Any
 import xarray as xr
 
 from fe_fish.errors import InputError, warn
+from fe_fish.io.netcdf import netcdf_store
 from fe_fish.io.output.folder import FIGURE_DATA, FITTED_CASE, RESIDUALS
 from fe_fish.io.output.residuals import read_residuals
 from fe_fish.io.output.results import read_result
@@ -69,7 +70,7 @@ def _page_of_fit(folder: Path, summary: FitSummary) -> Page:
     entries = _read(folder / FITTED_CASE, lambda path: tomllib.loads(path.read_text(encoding="utf-8")))
     tables = _read(folder / RESIDUALS, read_residuals)
     if (folder / FIGURE_DATA).exists():
-        stored = _read(folder / FIGURE_DATA, lambda path: xr.load_dataset(path, engine="netcdf4"))
+        stored = _read(folder / FIGURE_DATA, lambda path: xr.load_dataset(netcdf_store(path)))
         return fit_page(summary, entries, tables, stored)
     warning = (
         f"This fit has no {FIGURE_DATA}, which fits before fe_fish 0.3 did not write. So its report lacks any maps of "

@@ -33,7 +33,7 @@ def test_a_run_is_fitted_from_the_command_line_on_two_ranks(command, observed, s
     assert (speed["unit"], speed["relative"]) == ("m/s", pytest.approx(10 / 12, rel=1e-5))
     assert 0 < speed["sd"] < 1
     assert fe_fish.load(tmp_path / "fit/fitted.toml").settings.parameters.swim_speed == speed["value"]
-    assert (tmp_path / "fit/report.html").read_text().count("data:image/png") == 11
+    assert (tmp_path / "fit/report.html").read_text().count("data:image/png") == 9
     assert not (tmp_path / "fit/progress.json").exists()
 
 

@@ -58,6 +58,16 @@ def test_a_job_without_a_report_deletes_that_of_the_job_which_it_replaces(finish
     assert fe_fish.draw_report(finished).exists()
 
 
+def test_a_result_is_that_of_its_own_job_while_the_replaced_one_is_still_open(finished):
+    earlier = fe_fish.open_result(finished).data
+    longer = stock(finished.parent, ON_A_MAP, QUICK | {"time.months": 3})
+    later = fe_fish.run(longer, finished, force=True, report=False).data
+    assert (len(earlier["biomass"].values), len(later["biomass"].values)) == (2, 3)
+    earlier.close()
+    with pytest.raises(fe_fish.InputError, match="has been replaced"):
+        earlier["habitat"].load()
+
+
 @pytest.mark.slow
 def test_a_retrospective_analysis_can_be_drawn_later(tmp_path):
     catch = write_table(tmp_path / "catch.csv", "year,catch_t", [(2001, 900), (2002, 800), (2003, 850)])

@@ -37,7 +37,7 @@ def test_of_two_ranks_only_the_first_writes_a_users_report(small, saved, on_rank
     )
     on_ranks("-c", script, saved(small), tmp_path / "out", ranks=2)
     (report,) = (tmp_path / "out").glob("*.html")
-    assert "<h2>From rank 0</h2>" in report.read_text()
+    assert ">From rank 0</h2>" in report.read_text()
 
 
 def test_plot_draws_the_total_biomass_and_suggests_a_name_for_an_unknown_figure(small):

@@ -14,6 +14,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.nesting import refusing_deep_nesting
 from fe_fish.errors import InputError
 from fe_fish.io.foreign.dym import as_dataset, read_dym, read_text_grid
+from fe_fish.io.netcdf import netcdf_store
 from fe_fish.io.sphere import Bounds
 
 _MOST_OPEN = 64
@@ -84,7 +85,7 @@ def _open(path: Path, bounds: Bounds | None) -> xr.Dataset:
             warnings.simplefilter("ignore")  # xarray warns of a second fill value and of Zarr's metadata
             if path.is_dir():
                 return xr.open_dataset(path, engine="zarr", **_DECODING)
-            store = xr.backends.NetCDF4DataStore.open(str(path))
+            store = netcdf_store(path)
             dataset = xr.open_dataset(store, **_DECODING)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not a readable {kind} ({getattr(error, 'strerror', None) or error})") from None

@@ -7,6 +7,7 @@ import xarray as xr
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
+from fe_fish.io.netcdf import netcdf_store
 from fe_fish.io.output.results import write_dataset
 
 COVARIANCE = "covariance.nc"
@@ -20,7 +21,7 @@ def write_covariance(path: Path, names: Sequence[str], matrix: Array) -> None:
 def read_covariance(path: Path, names: Sequence[str]) -> Array:
     """Return the matrix of such a file. Raises InputError if it is damaged, or is not of these parameters."""
     try:
-        stored = xr.load_dataset(path, engine="netcdf4")
+        stored = xr.load_dataset(netcdf_store(path))
         its_names, matrix = stored["parameter"].values.tolist(), stored["covariance"].values
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{path} is not a covariance that a fit wrote ({error})") from None

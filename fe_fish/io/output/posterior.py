@@ -10,6 +10,7 @@ import xarray as xr
 from fe_fish.arrays import Array
 from fe_fish.case.formats import FORMAT_VERSION
 from fe_fish.errors import InputError
+from fe_fish.io.netcdf import netcdf_store
 from fe_fish.io.output.folder import writing
 
 POSTERIOR = "posterior.nc"
@@ -47,7 +48,7 @@ def write_posterior(path: Path, draws: Draws) -> None:
 def read_posterior(path: Path) -> xr.Dataset:
     """Return the group "posterior" of a file of draws. Raises InputError if the file has none, or is damaged."""
     try:
-        return xr.load_dataset(path, engine="netcdf4", group="posterior", decode_timedelta=False)
+        return xr.load_dataset(netcdf_store(path, "posterior"), decode_timedelta=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is not a file that `fe-fish sample` wrote ({error})") from None
 

@@ -15,6 +15,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION, checked_version
 from fe_fish.case.months import Month
 from fe_fish.errors import InputError
+from fe_fish.io.netcdf import netcdf_store
 from fe_fish.io.output.folder import SUMMARY, writing
 from fe_fish.io.output.stored_summaries import read_summary
 
@@ -40,7 +41,8 @@ def read_result(folder: str | Path) -> StoredResult[Any]:
     """
     try:
         summary = read_summary(Path(folder, SUMMARY))
-        data = xr.open_dataset(Path(folder, RESULT), decode_times=xr.coders.CFDatetimeCoder(use_cftime=True))
+        store = netcdf_store(Path(folder, RESULT))
+        data = xr.open_dataset(store, decode_times=xr.coders.CFDatetimeCoder(use_cftime=True))
     except (OSError, ValueError) as error:
         raise InputError(f"{folder} holds no complete result: {error}") from None
     checked_version(summary.get(FORMAT_KEY, 1), folder)
