@@ -1,11 +1,11 @@
 site_name: fe_fish
-use_directory_urls: false  # so that the site opens from a folder, without a server
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.sections]
+  features: [content.code.copy, navigation.sections, search.highlight]
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -18,7 +18,8 @@ plugins:
             heading_level: 3
             members_order: source
             filters: ["!^_"]
-hooks: [scripts/typeset.py]
+hooks: [scripts/site_hooks.py]
+extra_css: [manual.css]
 markdown_extensions:
   - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight
@@ -28,47 +29,50 @@ validation:
   anchors: warn
   omitted_files: warn
 nav:
-  - Start:
-      - index.md
+  - index.md
+  - Tutorials:
       - install.md
       - first-assessment.md
       - first-form.md
-  - Data:
-      - data.md
-      - edges.md
-      - tables.md
-      - stock-synthesis.md
-      - biology.md
-      - selectivity.md
-      - tags.md
-  - Jobs:
-      - accuracy.md
-      - estimation.md
-      - assessment.md
-      - uncertainty.md
-      - advice.md
-      - reports.md
-      - clusters.md
-  - Models:
-      - ocean-size.md
-      - indian-ocean.md
-      - seapodym.md
-      - ocean-age.md
-      - age-size.md
-      - age-structured.md
-      - cohort.md
-      - observer.md
-      - extending.md
-  - Evidence:
+  - Guides:
+      - Describe a stock:
+          - data.md
+          - tables.md
+          - biology.md
+          - fleets.md
+          - tags.md
+          - accuracy.md
+      - Fit it and give advice:
+          - estimation.md
+          - assessment.md
+          - uncertainty.md
+          - advice.md
+          - zones.md
+          - climate.md
+          - reports.md
+      - Come from another program:
+          - stock-synthesis.md
+          - seapodym.md
+      - Go further:
+          - extending.md
+          - clusters.md
+  - Reference:
+      - case-file.md
+      - python.md
+      - Models:
+          - ocean-size.md
+          - ocean-age.md
+          - age-size.md
+          - age-structured.md
+          - cohort.md
+          - observer.md
+      - back-ends.md
+      - architecture.md
+      - sources.md
+  - Validation:
       - validation.md
       - yellowfin.md
       - skipjack.md
       - pacific.md
       - verification.md
       - performance.md
-  - Reference:
-      - case-file.md
-      - python.md
-      - back-ends.md
-      - architecture.md
-      - sources.md

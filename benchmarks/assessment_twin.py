@@ -108,7 +108,7 @@ def replicate(case: fe_fish.Case, seed: int) -> dict[str, float]:
     }
 
 
-def main(replicates: int = 100, first: int = 0) -> None:
+def main(replicates: int = 200, first: int = 0) -> None:
     """Run so many replicates from the seed `first`, shared among the ranks, and print their statistics."""
     comm = MPI.COMM_WORLD
     rows = []

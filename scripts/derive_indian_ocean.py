@@ -2,7 +2,8 @@
 
 usage: derive_indian_ocean.py [FOLDER OF THE DATA SETS] [OUTPUT.nc]
 
-The constants are customary values; none was adjusted to the currents that docs/indian-ocean.md checks against.
+The constants are customary values; none was adjusted to the currents that docs/ocean-size.md#the-indian-ocean-case
+checks against.
 """
 
 import sys

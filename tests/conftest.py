@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 import fe_fish
+from tests.browser import browser  # noqa: F401 (a fixture)
 from tests.cores import keep_to_own_cores
 from tests.pictures import draw_pictures
 from tests.ranks import run_afresh, run_on, waiting

@@ -54,7 +54,7 @@ def _with_own_fields(folder: Path) -> Stock:
 
 def _climatology(grid: pd.DataFrame) -> xr.Dataset:
     """Return a monthly climatology of temperature and chlorophyll, averaged over the sea in each cell of a grid."""
-    path = find("indian-ocean/forcing_1deg.nc", "a monthly climatology of the Indian Ocean: see docs/data.md")
+    path = find("indian-ocean/forcing_1deg.nc", "a monthly climatology of the Indian Ocean: see docs/sources.md")
     with xr.open_dataset(path, decode_times=False) as fine:
         fields = xr.Dataset({"sst": fine["sst"], "chl": np.log(fine["chl"])})
         at_sea = fields.where(fine["elevation"] < 0).coarsen(lon=SIDE, lat=SIDE).reduce(np.nansum)

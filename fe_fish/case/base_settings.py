@@ -94,12 +94,12 @@ class EstimableSettings(Settings):
 class ManagedSettings(EstimableSettings):
     """The case file of a stock that fleets fish, and on which advice can be given."""
 
-    fleets: Mapping[str, Any] = entry({}, "any number of tables `[fleets.NAME]`")
-    varying: dict[str, Varying] = entry({}, "any number of tables `[varying.NAME]`, for parameters that deviate")
-    blocks: dict[str, YearBlocks] = entry({}, "any number of tables `[blocks.NAME]`, for parameters that go in steps")
+    fleets: Mapping[str, Any] = entry({}, "the fleets, each in a table of its own")
+    varying: dict[str, Varying] = entry({}, "the parameters that vary in time or space, by name")
+    blocks: dict[str, YearBlocks] = entry({}, "the parameters that change between blocks of years, by name")
     projection: Projection = entry({}, "what `project` works out")
     ensemble: Ensemble | None = entry(None, "the alternatives that `ensemble` fits and pools")
-    scenarios: dict[str, Scenario] = entry({}, "any number of tables `[scenarios.NAME]`, which `project` compares")
+    scenarios: dict[str, Scenario] = entry({}, "the scenarios that `project` compares, by name")
 
     @field_validator("varying", "blocks", mode="before")
     @classmethod

@@ -1,7 +1,7 @@
 """How much a case may ask for, and which values are known in nature.
 
 The limits lie far above real work. They turn a slip of the keyboard into a refusal, where it would have been a job that
-runs until it is killed. The ranges are wide too: a value beyond one is warned of, since its unit is probably wrong.
+runs until it is killed. The ranges are wide too: a value beyond one gets a warning, since its unit is probably wrong.
 """
 
 from fe_fish.case.units import YEAR

@@ -45,7 +45,7 @@ class Selectivity(Table):
         "log-linear",
         "free",
         "random-walk",
-    ] = entry("flat", "the shape of the selectivity curve: see docs/selectivity.md")
+    ] = entry("flat", "the shape of the selectivity curve: see docs/fleets.md")
     by: Literal["length", "age"] = entry("length", "whether selectivity goes by length or by age")
     same_as: str | None = entry(None, "the name of a fleet whose selectivity and parameters this gear shares")
     midpoint: float | None = quantity(

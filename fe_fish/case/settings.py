@@ -35,8 +35,8 @@ class FishedSettings(ManagedSettings):
     recruitment: Recruitment | None = entry(
         None, "recruitment by unfished level and steepness, in place of the model's own law"
     )
-    fleets: Mapping[str, Gear] = entry({}, "any number of tables `[fleets.NAME]`")
-    indices: dict[str, Index] = entry({}, "any number of tables `[indices.NAME]`: catch rates or surveys, to fit")
+    fleets: Mapping[str, Gear] = entry({}, "the fleets, each in a table of its own")
+    indices: dict[str, Index] = entry({}, "the catch rates or surveys that are fitted, by name")
     tags: Tags | None = entry(None, "releases of tagged fish, to follow, and their recaptures, to fit")
     output: Binning = entry({}, "the bins of the result")
     optimise: Optimise = entry({}, "the objective and the limits of `optimise`")
@@ -322,7 +322,7 @@ class OceanSettings(FishedSettings):
     forcing: Fields = entry({}, "the environment; a month's mean holds for the whole month")
     regions: dict[str, Region] = entry({}, "named boxes or files of shapes, to which rows of tables can refer")
     zones: ZoneFile | None = entry(None, "the areas for which results are given, such as EEZs; by default the regions")
-    fleets: dict[str, Fleet] = entry({}, "any number of tables `[fleets.NAME]`")
+    fleets: dict[str, Fleet] = entry({}, "the fleets, each in a table of its own")
     solver: Solver = entry({}, "the solver's tolerances, back end and accuracy")
     output: MapOutput = entry({}, "the cells and bins of the result")
 

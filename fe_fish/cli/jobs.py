@@ -103,7 +103,7 @@ def _with_estimates_printed(fitted: "fe_fish.Fit") -> CommonSummary:
         say(f"{name} = {format_parameter(estimate)}{' (no error)' * (estimate['sd'] is None)}{truth}")
     for value, label in fit_headlines(summary):
         say(f"{label}: {value}")
-    say(f"{'Converged' if summary['converged'] else 'Stopped'} after {summary['iterations']} iterations.")
+    say(f"{'Converged' if summary['converged'] else 'Stopped'} {after_iterations(summary)}.")
     return summary
 
 

@@ -18,7 +18,7 @@ from fe_fish.io.shapes import read_area
 from fe_fish.io.sphere import Bounds, in_one_piece, near_longitude, polygons_in, within
 
 MAX_LATITUDE = 85.0  # longitude and latitude degenerate at the poles
-_NOTABLE = 0.1  # the share of the sea whose loss is warned of; lakes and marginal seas are less
+_NOTABLE = 0.1  # the share of the sea whose loss gets a warning; lakes and marginal seas are less
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from fe_fish.report.estimates import (
 from fe_fish.report.page import Page, Section, paper_default_sections, version_footer
 from fe_fish.report.stock import series_section
 from fe_fish.report.tags import tag_sections
-from fe_fish.report.text import fit_headlines, format_number
+from fe_fish.report.text import after_iterations, fit_headlines, format_number
 from fe_fish.report.zones import fitted_zone_sections
 
 _BY_CHANCE = 0.05  # the least probability of a runs test that passes
@@ -129,7 +129,7 @@ def fit_page(
         alert="" if summary["converged"] else _NOT_CONVERGED,
         warnings=summary["warnings"],
         headlines=[
-            ("Converged" if summary["converged"] else "Not converged", f"after {summary['iterations']} iterations"),
+            ("Converged" if summary["converged"] else "Not converged", after_iterations(summary)),
             *fit_headlines(summary),
             *([(f"{100 * summary['largest_error']:.2g}%", "largest error of a parameter")] if has_errors else []),
         ],

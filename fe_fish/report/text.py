@@ -76,6 +76,11 @@ def status_headlines(series: Mapping[str, Any]) -> list[tuple[str, str]]:
     return headlines
 
 
+def after_iterations(summary: Mapping[str, Any]) -> str:
+    """Return the words that say how many iterations a fit has taken, such as "after 5 iterations"."""
+    return f"after {summary['iterations']} iteration{'s' * (summary['iterations'] != 1)}"
+
+
 def fit_headlines(summary: FitSummary) -> list[tuple[str, str]]:
     """Return the `status_headlines` of a fit, and any of its `equilibria_headlines` that those lack."""
     status = status_headlines(summary.get("series", {}))

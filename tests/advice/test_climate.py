@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import special
 
 import fe_fish
+from tests.advice.short_cases import CASES
 from tests.stocks import OF_ONE_KG, ON_A_MAP, stock
 
 HEAT = {"thermal.mortality": {"upper_limit": "26 degC", "beyond_limit": "0.5 / year / K"}}
@@ -57,6 +58,20 @@ def test_temperature_scales_growth_as_a_faster_rate_would(tmp_path):
     warm = {"thermal.growth": {"q10": 1.44, "reference": "20 degC"}}
     runs = [fe_fish.run(stock(tmp_path, ON_A_MAP, each)) for each in (warm, {"parameters.growth.rate": "0.6 / year"})]
     np.testing.assert_allclose(*(each.data["spawning_biomass"] for each in runs), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_in_an_ocean_of_age_classes_a_constant_factor_on_recruitment_acts_as_fewer_larvae():
+    case = fe_fish.load("layered-basin", CASES["layered-basin"] | {"time.months": 4, "spin_up.years": 0})
+    halved = {"thermal.recruitment": {"upper_limit": "25 degC", "limit_width": "1e9 K"}}
+    fewer = {"parameters.larvae_per_adult": case.settings.parameters.larvae_per_adult / 2}
+    hot = {"thermal.mortality": {"upper_limit": "20 degC", "beyond_limit": "0.2 / year / K"}}
+    case = case.with_law("seeding", lambda larval_warmth: 0.01 * larval_warmth)  # so that all start alike
+    usual, *totals = (
+        fe_fish.run(case.with_entries(each)).data["numbers"][-1].sum().item() for each in ({}, halved, fewer, hot)
+    )
+    assert totals[0] == pytest.approx(totals[1], rel=1e-6)
+    assert max(totals) < 0.95 * usual
 
 
 def test_walking_fish_settle_in_proportion_to_the_habitats_optimum_and_limit(tmp_path):

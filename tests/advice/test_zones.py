@@ -10,6 +10,9 @@ import xarray as xr
 
 import fe_fish
 from fe_fish.io.output.summaries import ProjectionSummary
+from tests.advice.short_cases import CASES
+from tests.advice.test_ensemble import AXES, surveyed
+from tests.age_structured.synthetic import CATCH_T, YEARS, plain_case
 from tests.stocks import BY_AGE, OF_ONE_KG, ON_A_MAP, stock, write_table, yearly_catch
 from tests.summaries import assert_as_declared
 
@@ -128,6 +131,51 @@ def test_a_fit_gives_each_zone_its_part_of_the_stock_and_of_its_errors(tmp_path)
     table = pd.read_csv(tmp_path / "out/zones.csv")
     assert table["catch_t of net"].sum() == pytest.approx(90)
     assert table["b_over_b0"].to_numpy() == pytest.approx(series["b_over_b0"]["value"][0], rel=1e-3)
+
+
+@pytest.mark.slow
+def test_an_ensemble_pools_each_zone_as_it_does_the_stock(tmp_path):
+    changes = {
+        "regions": ["north", "south"],
+        "recruitment.spread": {"north": 3, "south": 1},
+        "ensemble.axes": {"survey": AXES["survey"]},
+    }
+    fe_fish.ensemble(surveyed(tmp_path, changes), tmp_path / "out", report=False)
+    whole, zones = (pd.read_csv(tmp_path / f"out/{name}.csv").query("year == 2002") for name in ("stock", "zones"))
+    columns = [f"spawning_biomass_t{ending}" for ending in ("_lower", "", "_upper")]
+    np.testing.assert_allclose(zones[columns], np.outer([0.75, 0.25], whole[columns]), rtol=2e-3)
+
+
+def test_an_age_structured_stock_has_its_regions_as_zones(tmp_path):
+    regions = {"north": "seine", "south": "line"}
+    gear = {"catch": {"file": "catch.csv", "unit": "t"}}
+    changes = {"regions": list(regions), "fleets": {fleet: gear | {"region": name} for name, fleet in regions.items()}}
+    scenarios = {"shared": {"quota": "50 t", "shares": {"north": 0.8}}, "closed": {"closure": {"area": "north"}}}
+    scenarios["poor"] = {"factors": {"recruitment.unfished": 0.5}}
+    changes |= {"scenarios": scenarios, "projection": {"years": 3, "hold": "effort"}, "recruitment.steepness": 1}
+    case = plain_case(tmp_path, changes, catch={"year": YEARS, "season": 1, "catch": CATCH_T / 4})
+    result = fe_fish.project(case)
+    data = result.data.isel(draw=0, year=-1)
+    np.testing.assert_allclose(data["zone_spawning_biomass"].sum("zone"), data["spawning_biomass"])
+    np.testing.assert_allclose(data["zone_catch"].sel(scenario="shared"), [[40e3, 0], [0, 10e3]], rtol=1e-5)
+    np.testing.assert_allclose(data["zone_recruits"].sel(scenario=["status quo", "poor"]), [[5e5] * 2, [2.5e5] * 2])
+    gain = data["zone_spawning_biomass"].sel(scenario=["status quo", "closed"]).diff("scenario").values[0] / 1e3
+    costs = result.summary["between_zones"]["spawning_cost_t"]["north"]
+    assert list(costs.values()) == pytest.approx([gain[0], 0], abs=1e-6)
+    assert gain[0] > 0
+
+
+@pytest.mark.slow
+def test_an_ocean_of_age_classes_has_zones_and_origins(tmp_path):
+    changes = CASES["layered-basin"] | {"time.months": 12, "spin_up.years": 0, "projection": ON_A_MAP["projection"]}
+    west, south, east, north = fe_fish.load("layered-basin").settings.domain.box.bounds
+    half = shapely.box(west, south, (west + east) / 2, north).exterior.coords
+    changes["zones.file"] = str(tmp_path / write_zones(tmp_path, {"West": half}))
+    result = fe_fish.project(fe_fish.load("layered-basin", changes))
+    for name in ("spawning_biomass", "catch"):
+        np.testing.assert_allclose(result.data[f"zone_{name}"].sum("zone"), result.data[name], rtol=1e-10)
+    origin = result.summary["between_zones"]["origin"]
+    assert origin["West"]["West"] > origin["(elsewhere)"]["West"] > 0
 
 
 @pytest.mark.parametrize(

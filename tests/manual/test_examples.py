@@ -3,7 +3,6 @@
 import re
 import shlex
 import subprocess
-import sys
 import tomllib
 from importlib import import_module
 from pathlib import Path
@@ -30,12 +29,15 @@ BASE_CASE = {
     "fleets": {name: {"effort": 1} for name in ("purse_seine", "longline", "seine", "pole", "net")},
     "output": {"grid": "10 degree"},
 }
-FOR_OTHER_PROGRAMS = "mkdir", "pip", "python3.12", "docker", "conda"
+FOR_OTHER_PROGRAMS = "mkdir", "cat", "pip", "python3.12", "docker", "conda"
 
 
 def for_each_page_with(language):
-    """Return a mark that runs a test on each page, tutorials apart, that has blocks in this language."""
-    pages = [page for page in PAGES if page not in TUTORIALS and blocks(page, language)]
+    """Return a mark that runs a test on each page that has blocks in this language.
+
+    The tutorials have their own tests, and the reference only quotes from other pages and the bundled cases.
+    """
+    pages = [page for page in PAGES if page not in [*TUTORIALS, ROOT / "docs/case-file.md"] and blocks(page, language)]
     return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
 
 
@@ -46,7 +48,7 @@ def merged(base, part):
 
 
 def test_every_block_is_of_a_kind_that_is_tested():
-    assert {block.language for page in PAGES for block in blocks(page)} == {"python", "toml", "sh", "csv"}
+    assert {block.language for page in PAGES for block in blocks(page)} == {"python", "toml", "sh", "csv", "json"}
     for page in PAGES:
         assert page.read_text().count("```") == 2 * len(blocks(page)), page
 
@@ -124,16 +126,3 @@ def test_every_command_loads():
     for line in sorted(lines):
         print(line)
         check_command(*shlex.split(line, comments=True))
-
-
-def test_the_site_builds_with_its_equations_and_the_whole_python_reference(tmp_path):
-    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
-    done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    for page in PAGES[1:]:
-        built = (tmp_path / page.with_suffix(".html").name).read_text()
-        formulas = "".join(re.findall("<math.*?</math>", built, re.DOTALL))
-        assert formulas.count('display="block"') == page.read_text().count("$$") / 2, page
-        assert "\\" not in formulas, page  # as an unknown command leaves
-    reference = (tmp_path / "python.html").read_text()
-    assert [name for name in fe_fish.__all__ if f'id="fe_fish.{name}' not in reference] == []

@@ -91,7 +91,7 @@ class AgeSize(FishedSettings):
     migration: dict[str, dict[str, Written]] = entry(
         {}, "rates of migration between regions, as `FROM.TO = coefficient`; zero where left out"
     )
-    fleets: dict[str, RegionalFleet] = entry({}, "any number of tables `[fleets.NAME]`")
+    fleets: dict[str, RegionalFleet] = entry({}, "the fleets, each in a table of its own")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

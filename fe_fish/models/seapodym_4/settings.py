@@ -324,10 +324,10 @@ class Seapodym(AgedOcean):
     ages: Ages = entry(..., "the age classes")
     time: MonthlyTime = entry({}, "the period of output")
     forcing: Forcing = entry(..., "the environment, on the cells of `domain.mask`, which counts their layers")
-    forage: dict[str, ForageGroup] = entry(..., "any number of tables `[forage.NAME]`", min_length=1)
+    forage: dict[str, ForageGroup] = entry(..., "the groups of forage, by name", min_length=1)
     initial: Initial = entry({}, "the state to start from, as a DYM file")
     parameters: Parameters = entry(..., "the biology")
-    fleets: dict[str, SeapodymFleet] = entry({}, "any number of tables `[fleets.NAME]`")  # type: ignore[assignment]
+    fleets: dict[str, SeapodymFleet] = entry({}, "the fleets, each in a table of its own")  # type: ignore[assignment]
     tags: SeapodymTags | None = entry(None, "releases of tagged fish, to follow, and their recaptures, to fit")
     mean_stock: MeanStock | None = entry(None, "an outside estimate of the biomass, to fit")
 

@@ -193,7 +193,7 @@ class Tags(TableFile):
     )
     reporting_trend: dict[str, float] = entry({}, "change in the logarithm of that share in each season after release")
     likelihood: RecaptureLikelihood = entry({}, "the likelihood of the numbers recaptured")
-    events: dict[str, Release] = entry({}, "any number of tables `[tags.events.NAME]`, by the releases' `event`")
+    events: dict[str, Release] = entry({}, "the settings of single releases, by their `event`")
     fleet_weight: float = quantity(1, "1", "factor on the cost of the recaptures' shares among the fleets", at_least=0)
 
     def parameters(self) -> Parameters:

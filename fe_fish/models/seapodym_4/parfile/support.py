@@ -1,4 +1,4 @@
-"""The elements of a parameter file that do not become entries: each is refused, warned of, or listed as unused."""
+"""The elements of a parameter file that do not become entries: each is refused, or named as unused."""
 
 from fe_fish.errors import listing, warn
 from fe_fish.models.seapodym_4.parfile.document import Document

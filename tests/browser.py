@@ -1,5 +1,8 @@
+"""The browser in which reports and the manual are tested."""
+
 import os
 import shutil
+from contextlib import contextmanager
 
 import pytest
 from selenium import webdriver
@@ -24,3 +27,14 @@ def browser(tmp_path_factory):
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
         yield chromium
+
+
+@contextmanager
+def at_laptop_size(browser):
+    """Give pages the room that they have in a browser on a screen of 1366 by 768."""
+    size = {"width": 1366, "height": 650, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    try:
+        yield
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
