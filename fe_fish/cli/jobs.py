@@ -91,7 +91,7 @@ def run(job: _Job) -> CommonSummary:
 
 def _with_estimates_printed(fitted: "fe_fish.Fit") -> CommonSummary:
     """Print the estimates of a fit or of a twin experiment, and return its summary."""
-    from fe_fish.report.text import fit_headlines, format_parameter
+    from fe_fish.report.text import after_iterations, fit_headlines, format_parameter
 
     summary = fitted.summary
     for name, estimate in summary["estimates"].items():

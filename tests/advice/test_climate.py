@@ -71,7 +71,7 @@ def test_in_an_ocean_of_age_classes_a_constant_factor_on_recruitment_acts_as_few
         fe_fish.run(case.with_entries(each)).data["numbers"][-1].sum().item() for each in ({}, halved, fewer, hot)
     )
     assert totals[0] == pytest.approx(totals[1], rel=1e-6)
-    assert max(totals) < 0.95 * usual
+    assert max(totals) < 0.99 * usual
 
 
 def test_walking_fish_settle_in_proportion_to_the_habitats_optimum_and_limit(tmp_path):

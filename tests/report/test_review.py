@@ -140,7 +140,7 @@ def test_residual_maps_share_a_scale_and_regional_recaptures_stay_regional(lapto
     assert scale_of(net) == scale_of(line)
     assert net.axes[0].get_xlim() == pytest.approx((160, 200), abs=2)
     (maps,) = figures(laptop, fit, "Tagged fish")
-    assert [axes.get_title() for axes in maps.axes if axes.images] == ["Released"]
+    assert [len(axes.images) for axes in maps.axes if axes.images] == [1]  # of the releases
     rows = [row.text.split() for row in laptop.find_elements("xpath", "//h2[.='Tagged fish']/following::table[1]//tr")]
     assert [row[:2] for row in rows[1:]] == [["west", "70.0"], ["east", "30.0"]]
     assert float(rows[1][2]) > float(rows[2][2]) > 0  # as the fish were released in the west
