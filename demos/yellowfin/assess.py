@@ -36,8 +36,11 @@ def from_a_rough_fit(case: fe_fish.Case) -> fe_fish.Case:
     """Return a case that starts from the estimates of its own fit on a coarser mesh, whose runs take far less time."""
     settings = case.settings
     own = {"size.cells": settings.size.cells, "time.step": f"{settings.time.step} s"}
-    own |= {f"estimate.{key}": getattr(settings.estimate, key) for key in ("interval_runs", "max_iterations")}
+    own |= {
+        f"estimate.{key}": getattr(settings.estimate, key) for key in ("interval_runs", "deviations", "max_iterations")
+    }
     rough = {"size.cells": settings.size.cells // 2, "time.step": "90 day", "estimate.interval_runs": 0}
+    rough["estimate.deviations"] = "fitted"
     rough["estimate.max_iterations"] = min(_ROUGH_ITERATIONS, settings.estimate.max_iterations)
     return fe_fish.fit(case.with_entries(rough), progress=show_progress).case.with_entries(own)
 

@@ -44,6 +44,8 @@ _RATIOS = {  # the long name of each ratio to a reference point
     "f_over_fmsy": "fishing mortality over that at MSY",
 }
 
+_COLLAPSED = 0.05  # the share of the last past year's SSB, below which a scenario is no use as a baseline
+
 
 class Findings:
     """The collected outcomes of a projection's runs, which `write` turns into its files.
@@ -269,14 +271,23 @@ class Findings:
         data = self._data
         spawning = data["spawning_biomass"].values[..., -1]
         total = data["catch"].values.sum(axis=3)
+        data.attrs["baseline"] = self._summary["baseline"] = baseline = self._settings.projection.baseline
+        base = list(self._runs).index(baseline)
+        if spawning[base, 0] < _COLLAPSED * data["spawning_biomass"].values[base, 0, -self._years - 1]:
+            self._warnings.append(
+                f"In '{baseline}' the stock collapses, so changes from it say little. Name another scenario as "
+                'projection.baseline, or set projection.hold = "effort".'
+            )
         outcomes = {
             "spawning_biomass_t": self._stock_outcomes("spawning_biomass", -1, 1e3),
             **{name: self._stock_outcomes(name, -1) for name in ("b_over_b0", "depletion") if name in data},
             "spawning_change": [
-                self.spread.estimate(each, -1.0) for each in ratio(spawning - spawning[0], spawning[0])
+                self.spread.estimate(each, -1.0) for each in ratio(spawning - spawning[base], spawning[base])
             ],
             "catch_t": list(map(self.spread.estimate, total[..., -1] / 1e3)),
-            "catch_change": [self.spread.estimate(each, -1.0) for each in ratio(total - total[0], total[0])[..., -1]],
+            "catch_change": [
+                self.spread.estimate(each, -1.0) for each in ratio(total - total[base], total[base])[..., -1]
+            ],
             "mean_catch_t": list(map(self.spread.estimate, total[..., -self._years :].mean(axis=2) / 1e3)),
         }
         self._summary["holds"] = {name: self._settings.held_by(name) for name in self._settings.fleets}
@@ -306,7 +317,11 @@ class Findings:
                 lost = missed[index, 0, span].sum()
                 taken = total[index, 0, span].sum()
                 if lost > 1e-3 * (lost + taken):
-                    self._warnings.append(f"{where}, {lost / (lost + taken):.1%} of the catch is not there to take.")
+                    last = ratio(missed[index, 0, span], (missed + total)[index, 0, span])[-1]
+                    self._warnings.append(
+                        f"{where}, {lost / (lost + taken):.1%} of the catch is not there to take over all years, and "
+                        f"{last:.1%} in the last."
+                    )
         past = np.s_[0, 1:, : -self._years]
         if failing := int((missed[past].sum(axis=1) > 0.05 * (missed + total)[past].sum(axis=1)).sum()):
             self._warnings.append(

@@ -24,7 +24,8 @@ def zone_factors(shares: Mapping[str, float], zones: Sequence[str], usual: Array
     wanted = np.array([shares.get(name, 0.0) for name in zones])
     if idle := [name for name, share, catch in zip(zones, wanted, usual, strict=True) if share and not catch > 0]:
         raise InputError(
-            f"shares: the quota's fleets caught nothing in {listing(idle)}, so how they would fish is unknown"
+            f"shares: the quota's fleets caught nothing in {listing(idle)}, so how they would fish is unknown. Give a "
+            "fleet catch or effort there in the last year, or list a year that had some in projection.pattern_years"
         )
     of_others = usual * [name not in shares for name in zones]
     if (rest := 1 - wanted.sum()) > 1e-3 and not of_others.any():

@@ -11,6 +11,7 @@ from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.study import Study
 from fe_fish.advice.sustained import TOLERANCE, SustainedFishing, SustainedYear
 from fe_fish.case.months import season_names
+from fe_fish.case.projection import STATUS_QUO
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, warn
 from fe_fish.io.output.checkpoints import Checkpoints
@@ -48,7 +49,7 @@ def optimise(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpo
 
     ocean = ocean_of(case, comm) if isinstance(settings, OceanSettings) else None
     tight = {"solver.tolerance": min(settings.solver.tolerance, TOLERANCE / 100), "scenarios": {}}
-    study = Study(case.with_entries(tight | {"projection.quotas": []}), comm, ocean)
+    study = Study(case.with_entries(tight | {"projection.quotas": [], "projection.baseline": STATUS_QUO}), comm, ocean)
     fishing = SustainedFishing(study)
     goal = Goal(fishing)
     progress("the best even scaling", 0, None)

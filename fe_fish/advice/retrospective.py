@@ -51,7 +51,7 @@ class _Peels:
         self._most_peels = most_peels
         self._folder = checkpoints.folder
         without_extras = {"estimate.profiles": [], "estimate.interval_runs": 0, "estimate.held_out_months": []}
-        self._case = case.with_entries(without_extras)
+        self._case = case.with_entries(without_extras | {"estimate.deviations": "fitted"})
         self._settings = settings_of(case, ManagedSettings)
         self._comm = comm
         self._ocean = ocean

@@ -71,7 +71,8 @@ def check_temperatures(study: Study) -> list[str]:
                         f"fish. Stay within {_FAR:g} K, or give one in [thermal.mortality] or [thermal.recruitment]"
                     )
         if name:
-            sentences.append(_describe_effects(name, future.case, future.formulation, fields))
+            change = _last_mean(study, name, fields[0]) - _last_mean(study, None, fields[0])
+            sentences.append(_describe_effects(name, change, future.case, future.formulation, fields))
     return sentences
 
 
@@ -89,6 +90,21 @@ def _temperature_ranges(dynamics: Dynamics, fields: Sequence[str], warming: floa
     ends = np.max([[(-of_month[name].min(), of_month[name].max()) for name in fields] for of_month in values], axis=0)
     dynamics.layout.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
     return ends * [-1, 1]
+
+
+def _last_mean(study: Study, scenario: str | None, field: str) -> float:
+    """Return the mean of a temperature `field` over the sea in a scenario's last year, or in that of the status quo.
+
+    All ranks must call this.
+    """
+    future, climate = study.future(scenario), study.climate(scenario)
+    dynamics, total = future.dynamics, future.layout.total
+    warming = study.scenarios[scenario].warming if scenario else 0.0
+    means = []
+    for number in range(-future.settings.time.periods_per_year, 0):
+        values = {**dynamics.fields(dynamics.periods[number], warming), **(climate.fields(number) if climate else {})}
+        means.append(total(dynamics.mass * values[field]) / total(dynamics.mass))
+    return float(np.mean(means))
 
 
 def _has_temperature_limit(study: Study, future: Simulator, change: float) -> bool:
@@ -126,8 +142,11 @@ def _unfished_year(
     return recruits, total(mass * future.dynamics.whole_weight(record) * record.end[STOCK]), losses / (exposure or 1.0)
 
 
-def _describe_effects(scenario: str, case: Case, formulation: Formulation, fields: Sequence[str]) -> str:
-    """Return a sentence for a scenario's warnings, on which processes depend on the named temperature `fields`."""
+def _describe_effects(scenario: str, change: float, case: Case, formulation: Formulation, fields: Sequence[str]) -> str:
+    """Return a sentence for a scenario's warnings, on which processes depend on the named temperature `fields`.
+
+    `change` is their mean change in kelvins.
+    """
     law = formulation.law
     temperatures = {name + slope for name in fields for slope in ("", ".east", ".north")}
 
@@ -148,5 +167,6 @@ def _describe_effects(scenario: str, case: Case, formulation: Formulation, field
     optional = {"catchability": list(formulation.catchability.values()), "the added terms": terms}
     acts |= {name: True for name, laws in optional.items() if depend(*laws)}
     affected, spared = (", ".join(name for name, does in acts.items() if does == wanted) for wanted in (True, False))
-    sentence = f"In '{scenario}', the change of temperature acts on {affected or 'nothing'}."
+    sentence = f"In '{scenario}', the sea's mean temperature changes by {change:+.2f} K by the last year. That acts on "
+    sentence += f"{affected or 'nothing'}."
     return f"{sentence} It has no direct effect on: {spared}." if spared else sentence

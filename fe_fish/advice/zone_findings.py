@@ -55,7 +55,7 @@ def _intervals(values: Array, spread: Spread) -> Array:
 
 def zone_outcomes(data: xr.Dataset, spread: Spread) -> dict[str, dict[str, ZoneOutcomes]]:
     """Return each scenario's outcomes in the last year of a projection's dataset, by zone and then by scenario."""
-    last = data.isel(year=-1)
+    last, base = data.isel(year=-1), list(data["scenario"].values).index(data.attrs["baseline"])
     outcomes: dict[str, dict[str, ZoneOutcomes]] = {}
     for index, zone in enumerate(data["zone"].values):
         spawning, catch = (last[name].values[:, :, index] / 1e3 for name in ("zone_spawning_biomass", "zone_catch"))
@@ -64,10 +64,10 @@ def zone_outcomes(data: xr.Dataset, spread: Spread) -> dict[str, dict[str, ZoneO
         for row, scenario in enumerate(data["scenario"].values):
             entry = outcomes[zone][scenario] = ZoneOutcomes(
                 spawning_biomass_t=spread.estimate(spawning[row]),
-                spawning_change=spread.estimate(ratio(spawning[row] - spawning[0], spawning[0]), -1.0),
+                spawning_change=spread.estimate(ratio(spawning[row] - spawning[base], spawning[base]), -1.0),
                 recruits=spread.estimate(last["zone_recruits"].values[row, :, index]),
                 catch_t=spread.estimate(total[row]),
-                catch_change=spread.estimate(ratio(total[row] - total[0], total[0]), -1.0),
+                catch_change=spread.estimate(ratio(total[row] - total[base], total[base]), -1.0),
                 fleets_catch_t=dict(zip(data["fleet"].values, map(spread.estimate, catch[row].T), strict=True)),
             )
             if "zone_b_over_b0" in data:

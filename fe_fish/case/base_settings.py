@@ -11,7 +11,7 @@ from fe_fish.case.ensemble import Ensemble
 from fe_fish.case.estimation import Estimate, Twin
 from fe_fish.case.laws import ReplacedLaws
 from fe_fish.case.numerics import Iteration
-from fe_fish.case.projection import BUILT_IN, Projection, Scenario
+from fe_fish.case.projection import BUILT_IN, STATUS_QUO, Projection, Scenario
 from fe_fish.case.sampling import Sampling
 from fe_fish.case.varying import Varying, by_dotted_names
 from fe_fish.case.zones import ELSEWHERE
@@ -128,6 +128,8 @@ class ManagedSettings(EstimableSettings):
         """
         if twice := [name for each in self.projection.quotas if (name := f"quota of {each}") in self.scenarios]:
             raise ValueError(f"scenarios.{twice[0]}: projection.quotas makes one of this name; choose another")
+        if (baseline := self.projection.baseline) not in (known := [STATUS_QUO, *self.all_scenarios()]):
+            raise ValueError(f"projection.baseline: there is no scenario '{baseline}'. {suggest(baseline, known)}")
         for name, scenario in self.all_scenarios().items():
             try:
                 scenario.check_limits(self.fleets)
@@ -142,7 +144,8 @@ class ManagedSettings(EstimableSettings):
             named.update(*scenario.fleets_by_quota(self.fleets).values())
             if unknown := named - set(self.fleets):
                 fleet = min(unknown)
-                raise ValueError(f"scenarios.{name}: there is no fleet '{fleet}'. {suggest(fleet, self.fleets)}")
+                advice = suggest(fleet, self.fleets) + " `shares` divides a quota between zones." * bool(scenario.quota)
+                raise ValueError(f"scenarios.{name}: there is no fleet '{fleet}'. {advice}")
             if not dict(self).get("zones"):  # whose names are known only when their file has been read
                 regions = self.region_names()
                 scenario.check_places(name, regions + [ELSEWHERE] * bool(regions and "zones" in dict(self)))

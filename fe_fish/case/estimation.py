@@ -259,6 +259,9 @@ class Estimate(Table):
         "`expected` is Fisher's information, and the default where there is one; `observed` takes differences of "
         "the gradient",
     )
+    deviations: Literal["integrated", "fitted"] = entry(
+        "integrated", "whether the stock's size allows for integrating the deviations out, or is that of the least cost"
+    )
     residuals: Literal["correlated", "independent"] = entry(
         "correlated", "whether errors allow for residuals that are `correlated` in time or space, or assume none are"
     )

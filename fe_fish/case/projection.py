@@ -253,6 +253,7 @@ class Projection(Table):
     hold: Literal["effort", "catch"] | None = entry(
         None, "what the status quo holds constant; by default what drives each fleet"
     )
+    baseline: str = entry(STATUS_QUO, "the scenario from which the changes in the others are measured")
     quotas: tuple[str, ...] = entry(
         (), 'annual quotas for all fleets, such as `["300 kt", "400 kt"]`, each of which makes a scenario'
     )

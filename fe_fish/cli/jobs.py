@@ -169,11 +169,13 @@ def retrospective(
 @_resumable("-projection")
 def project(job: _Job) -> CommonSummary:
     """Compare a case's scenarios, and find its reference points and where fishing costs the stock most."""
-    from fe_fish.report.text import comparison
+    from fe_fish.report.text import comparison, format_weight
 
     result = job.do(fe_fish.project)
     say(f"The scenarios in {result.data['year'].values[-1]}:")
     _print_table(comparison(result.summary))
+    if msy := result.summary["status"].get("msy_t"):
+        say(f"MSY: {format_weight(msy)} a year")
     if "zones" in result.summary:
         say(f"The results of {len(result.summary['zones'])} zones are in {job.out / ZONE_TABLE}, and in the report.")
     return result.summary

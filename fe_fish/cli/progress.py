@@ -102,7 +102,7 @@ def log_lines(clock: Callable[[], float] = time.monotonic) -> _Progress:
         elapsed = clock() - start
         if elapsed - last >= _EVERY or done == total:
             estimate = str(left)
-            say(f"[{elapsed:6.0f} s] {done}/{total or '?'} {label}" + f" ({estimate})" * bool(estimate))
+            say(f"[{elapsed:6.0f} s] {done}{f'/{total}' if total else ''} {label}" + f" ({estimate})" * bool(estimate))
             last = elapsed
 
     return line

@@ -11,7 +11,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.case.estimation import Estimate
 from fe_fish.errors import InputError, SolverError
-from fe_fish.estimation import uncertainty
+from fe_fish.estimation import laplace, uncertainty
 from fe_fish.estimation.controls import SD_SUFFIX
 from fe_fish.estimation.journal import Journal
 from fe_fish.estimation.optimisers import NEGLIGIBLE_GAIN, Search, newton_step
@@ -19,6 +19,7 @@ from fe_fish.estimation.phases import after_phases
 from fe_fish.estimation.priors import MIN_SD_SHARE
 from fe_fish.estimation.rounds import Rounds, TunedCost
 from fe_fish.estimation.summary_entries import EstimateEntries, OptimumEntries, ProfileEntry
+from fe_fish.simulation.stock import ratio
 
 # A fit has converged when a Newton step could lower the cost by less than this: a seventh of a standard error.
 _CONVERGED_GAIN = 0.01
@@ -136,7 +137,7 @@ class Fitter:
             after_phases(journal, self.settings.phases, start, self.progress)
         )
         best = min(searches, key=lambda search: search.costs[-1])
-        k = best.points[-1]
+        k = minimum = best.points[-1]
         cost = best.costs[-1]
         gradient = self.cost.gradient(k)
         hessian = self.hessian_at(near := self._rounds.point_near(k))
@@ -146,9 +147,16 @@ class Fitter:
         step_bounds = np.maximum(controls.lower - k, -reach), np.minimum(controls.upper - k, reach)
         possible_gain = newton_step(gradient, hessian, *step_bounds, flat)[1]
         converged = errors.is_minimum and possible_gain < _CONVERGED_GAIN + 1e-8 * abs(cost)
-        correlated, stock_slopes = dict[str, float](), np.empty((len(k), 0))
+        correlated, stock_slopes, size_change = dict[str, float](), np.empty((len(k), 0)), None
         if converged and self.gives_errors and journal.has_information:
             correlated, excess, stock_slopes = journal.beyond_the_hessian(near)
+            if self.cost.priors and stock_slopes.size and self.settings.deviations == "integrated":
+                try:
+                    k, size_change = self._with_deviations_integrated(k, near, stock_slopes, errors)
+                except SolverError as error:
+                    warnings.append(
+                        f"The deviations could not be integrated out, so the stock may be too small: {error}"
+                    )
             correlated = correlated if self.settings.residuals == "correlated" else {}
             errors = errors.widened(excess) if correlated else errors
         if not converged:
@@ -166,7 +174,7 @@ class Fitter:
         warnings += [
             f"{controls.names[i]} is at a bound, so it has no error." for i in np.flatnonzero(errors.at_bound).tolist()
         ]
-        profiles = {name: partial(self._profile, name, k, errors) for name in self.settings.profiles}
+        profiles = {name: partial(self._profile, name, minimum, errors) for name in self.settings.profiles}
         journal.precompute(list(profiles.values()))
         scalar_indices = controls.scalar_indices
         among_scalars = np.ix_(scalar_indices, scalar_indices)
@@ -174,7 +182,7 @@ class Fitter:
             "converged": bool(converged and (self._rounds.is_settled or not self.cost.priors)),
             "method": self.method,
             "iterations": best.iterations,
-            "cost": cost,
+            "cost": cost if k is minimum else self.cost.cost(k),
             "prior_cost": controls.prior_cost(k)[0] + self.cost.prior_change(k),
             "estimates": self._estimate_entries(start, k, errors),
             "undetermined": errors.undetermined,
@@ -197,7 +205,22 @@ class Fitter:
                 "controls": _for_json(np.array(best.points)[:, scalar_indices]),
             },
         }
+        if size_change is not None:
+            entries["size_change_by_integration"] = size_change
         return Optimum(k, errors, entries, stock_slopes)
+
+    def _with_deviations_integrated(
+        self, k: Array, near: Array, stock_slopes: Array, errors: uncertainty.Uncertainty
+    ) -> tuple[Array, float]:
+        """Return the controls after Laplace's correction of the minimum k, and its relative change of the stock's size.
+
+        That size is the mean logarithm of the SSB, whose `stock_slopes` (control, period) were taken at `near`.
+        """
+        controls = self.journal.controls
+        size_slopes = ratio(stock_slopes, self.journal.spawning_biomass(k)).mean(axis=1)
+        direction = laplace.size_direction(size_slopes, errors.pseudo_inverse, np.array(controls.scalar_indices, int))
+        moved = laplace.integrated(self.cost, controls, k, near, direction) if direction.any() else k
+        return moved, float(size_slopes @ (moved - k))
 
     def _deviation_prior_warnings(self) -> list[str]:
         """Return warnings if the deviations' priors have not settled, or if the data do not determine an sd."""

@@ -76,6 +76,10 @@ class Journal:
         costs = self.recall("parts", lambda: {"parts": self._problem.dataset_costs(k)}, k)
         return dict(zip(names, costs.tolist(), strict=True))
 
+    def spawning_biomass(self, k: Array) -> Array:
+        """Return the SSB (period,) in kg at the controls k, with no periods unless the predictor watches that."""
+        return self.recall("SSB", lambda: {"SSB": self._problem.watched(k)}, k)
+
     def with_best_factors(self, k: Array, is_free: Array) -> Array:
         """Return the controls k with each free factor on the predictions at the value that minimises the cost.
 

@@ -48,12 +48,13 @@ def has_series(settings: Settings) -> bool:
     return isinstance(settings, ManagedSettings)
 
 
-def _has_more_estimates_than_runs(settings: FishedSettings) -> bool:
-    """Return whether a fit gives intervals of the stock, and may have too few runs to follow each axis of errors."""
+def _needs_stock_slopes(settings: FishedSettings) -> bool:
+    """Return whether a fit integrates out deviations, or may have too few runs for intervals of the stock."""
     estimate = settings.estimate
     has_deviations = any(name.startswith(VARYING) for name in estimate.parameters)
     count = np.inf if has_deviations else len(estimate.parameters)
-    return has_series(settings) and 0 < estimate.interval_runs < count
+    integrates = has_deviations and estimate.deviations == "integrated"
+    return has_series(settings) and (integrates or 0 < estimate.interval_runs < count)
 
 
 class FisheryPredictor(RunPredictor):
@@ -84,7 +85,7 @@ class FisheryPredictor(RunPredictor):
         self._observations_of = {dataset.name: each for each in self._observations for dataset in each.datasets}
         stages = [stage for each in self._observations for stage in each.stages]
         predicted: list[Predictable] = [*self._observations]
-        if _has_more_estimates_than_runs(settings):
+        if _needs_stock_slopes(settings):
             predicted.append(stock := WatchedStock(simulator.dynamics, simulator.periods, self._count_slots()))
             self.watched = stock.all_slots
         super().__init__(simulator, predicted, self._count_slots() + len(self.watched), stages)

@@ -320,6 +320,10 @@ class Problem:
             raise SolverError("the gradient is NaN or infinite; a law has no derivative at these parameters")
         return gradient
 
+    def watched(self, k: Array) -> Array:
+        """Return the values (period,) at the controls k that the predictor gives besides those of the observations."""
+        return self.predictions(k)[self._recording.watched]
+
     def jacobian(self, k: Array, indices: Sequence[int], tolerance: float = 0.0) -> Jacobian:
         """Return the derivatives at k by the controls with these `indices`, from the tangent-linear model.
 

@@ -95,6 +95,7 @@ class OptimumEntries(TypedDict):
     warnings: list[str]
     # The share of their variance that the residuals have in common, for each dataset where that has widened the errors.
     correlated_residuals: NotRequired[dict[str, float]]
+    size_change_by_integration: NotRequired[float]  # of the mean log SSB, from integrating the deviations out
     correlation: Matrix  # of the scalar parameters, which are the first of the `estimates`
     covariance: Matrix  # of the scalar parameters
     hessian: HessianEntry

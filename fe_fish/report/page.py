@@ -67,7 +67,8 @@ def paper_default_sections(summary: CommonSummary) -> list[Section]:
         return []
     text = (
         "These parameters have the values that the model's paper gives for skipjack tuna, and are not estimated. "
-        "Check that each suits your stock."
+        "Each has an effect in this case, so check that it suits your stock. The manual's page on the model cites the "
+        "paper and gives the equations."
     )
     return [Section("Parameters with the paper's skipjack values", text, table=[("Parameter", "Value"), *kept.items()])]
 

@@ -78,12 +78,13 @@ def _depletion_figure(data: xr.Dataset) -> Figure:
 def _change_figure(data: xr.Dataset, name: str = "spawning_map", what: str = "SSB") -> Figure:
     """Return maps of the change in the variable `name`, which is that of `what`.
 
-    The first is from the last year of history to the end of the status quo, and the others from that to each scenario.
+    The first is from the last year of history to the end of the baseline, and the others from that to each scenario.
     """
     maps, titles = _last_year_maps(data, name)
-    before = np.concatenate([maps[:1], np.repeat(maps[1:2], len(maps) - 2, axis=0)])
-    titles = [f"{titles[1]}, against {data.attrs['last_year_of_history']}", *titles[2:]]
-    return change_maps(data, maps[1:], before, titles, f"change in {what}")
+    base = 1 + list(data["scenario"].values).index(data.attrs.get("baseline", STATUS_QUO))
+    others = [number for number in range(1, len(maps)) if number != base]
+    titles = [f"{titles[base]}, against {data.attrs['last_year_of_history']}", *(titles[each] for each in others)]
+    return change_maps(data, maps[[base, *others]], maps[[0, *[base] * len(others)]], titles, f"change in {what}")
 
 
 def _catch_figure(data: xr.Dataset) -> Figure:
@@ -193,13 +194,14 @@ def _map_sections(data: xr.Dataset) -> list[Section]:
     """Return the sections with the scenarios' maps of change and of catch, unless the model has only one place."""
     if data.sizes.get("region") == 1:
         return []
-    text = "The first panel has the change under the status quo. The others compare each scenario with that."
+    baseline, now = data.attrs.get("baseline", STATUS_QUO), data.attrs["last_year_of_history"]
+    text = (
+        f"The first map of change compares '{baseline}' with {now}. The others compare each scenario with '{baseline}'."
+    )
     sections = [Section("Where the spawning biomass changes", text, [_change_figure(data)])]
     if "catch_map" in data and data["catch_map"].max() > 0:
         figures = [_catch_figure(data), _change_figure(data, "catch_map", "catch")]
-        sections.append(
-            Section("Where the catch is taken, and how it changes", text.replace("panel", "panel of change"), figures)
-        )
+        sections.append(Section("Where the catch is taken, and how it changes", text, figures))
     return sections
 
 
@@ -230,7 +232,7 @@ def projection_page(result: StoredResult[ProjectionSummary]) -> Page:
     if points and (msy := points.get("msy")):
         headlines += [
             (format_tonnes(msy["yield_t"]), "MSY, a year"),
-            (f"{msy['effort']:.2g} times", f"the effort of {pattern_years(summary)} gives it"),
+            (f"{msy['effort']:.2f}", f"effort at MSY, over that of {pattern_years(summary)}"),
         ]
     text = (
         f"Brackets and bands are 90% intervals, from {summary['draws']} draws of the fit's errors and of any chance in "

@@ -10,6 +10,7 @@ from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.plotting.panels import label_years
 
 _PAST_SHOWN = 15  # years, beside the scenarios
+_DASHES = (1.5, 1), (4, 1.5), (6, 1, 1.5, 1)  # so that a line shows through another with the same values
 _STYLES: dict[str, dict[str, Any]] = {
     STATUS_QUO: {"color": "black", "linestyle": "-", "zorder": 3},
     UNFISHED: {"color": "grey", "linestyle": "--"},
@@ -47,7 +48,7 @@ def plot_scenarios(axes: Any, data: xr.Dataset, name: str, factor: float) -> lis
     """
     lines, values = [], factor * series_of(data, name)
     for index, scenario in enumerate(values["scenario"].values):
-        lines += axes.plot(values["year"], values[index, 0], **_STYLES.get(scenario, {}))
+        lines += axes.plot(values["year"], values[index, 0], **_STYLES.get(scenario, {"dashes": _DASHES[index % 3]}))
         if values.sizes["draw"] > 1 and scenario in _STYLES:  # more bands would hide each other
             band = factor * band_of(data, name, index)
             axes.fill_between(values["year"], *band, color=lines[-1].get_color(), alpha=0.15, linewidth=0)

@@ -84,7 +84,7 @@ def kobe_figure(data: xr.Dataset) -> Figure:
         y = (past["catch"].sum("fleet") / past["biomass"]).values[:1] / data.attrs["msy_harvest_rate"]
     figure = Figure((WIDTH, 4.2))
     axes = figure.add_axes((0.085, 0.12, 0.5, 0.8))
-    right, top = (1.1 * max(1.8, each[0].max(), each[:, -1].max()) for each in (x, y))
+    right, top = (1.1 * max(1.8, each[0].max(), np.quantile(each[:, -1], 0.95)) for each in (x, y))
     axes.pcolormesh([0, 1, right], [0, 1, top], _QUADRANTS)
     first, last = past["year"].values[[0, -1]]
     marked: dict[str, Any] = {"color": _INK, "linestyle": "", "markersize": 9, "zorder": 4, "clip_on": False}
@@ -100,7 +100,7 @@ def kobe_figure(data: xr.Dataset) -> Figure:
         chance = "" if chances is None else f": {chances[row, column]:.0%} in {last}"
         key[name + chance] = Patch(facecolor=_QUADRANTS[row][column], edgecolor="0.5")
     figure.legend(key.values(), key, loc="center left", bbox_to_anchor=(0.6, 0.5), frameon=False, fontsize=9)
-    axes.set(title="Kobe plot", xlabel="B / BMSY", ylabel="F / FMSY")
+    axes.set(title="Kobe plot", xlabel="B / BMSY", ylabel="F / FMSY", xlim=(0, right), ylim=(0, top))
     return figure
 
 

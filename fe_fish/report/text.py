@@ -16,6 +16,7 @@ from fe_fish.io.output.summaries import (
     VerificationSummary,
 )
 
+_VAST = 10.0  # a relative change, beyond which its figure says nothing
 STATIC, DYNAMIC = "SSB/B0", "SSB/SSB(F=0)"  # the names of the two ratios, wherever a report shows them
 SERIES_TITLES = {
     "mature_biomass_t": "Spawning biomass, SSB (t)",
@@ -114,33 +115,50 @@ def format_parameter(estimate: Mapping[str, Any]) -> str:
     return f"{unit.of(estimate['value']):.4g} {unit.text}".rstrip() + error
 
 
-def _changes(outcome: Mapping[str, Any], status_quo: Mapping[str, Any], name: str) -> list[str]:
-    """Return the relative changes of a scenario's SSB and catch from the status quo, where they have a meaning."""
+def baseline_of(summary: ProjectionSummary) -> str:
+    """Return the name of the scenario from which a projection's changes are measured."""
+    return summary.get("baseline", STATUS_QUO)
+
+
+def _format_change(estimate: ValueWithInterval) -> str:
+    """Return a relative change with any interval as text, such as "+12% (+5% to +20%)". Vast ones are only bounded."""
+    value, low, high = (
+        f"{each:+.0%}" if each <= _VAST else f"over {_VAST:+.0%}"
+        for each in (estimate["value"], *(estimate["interval"] or (0, 0)))
+    )
+    return value + f" ({low} to {high})" * (low != high)
+
+
+def _changes(outcomes: Mapping[str, Any], name: str, baseline: str) -> list[str]:
+    """Return the relative changes of the named scenario's SSB and catch from a `baseline`, where they have a meaning.
+
+    `outcomes` are those of all scenarios, by name.
+    """
     return [
-        format_estimate(outcome[change], "+.0%")
-        if status_quo[key]["value"] and name not in (STATUS_QUO, UNFISHED)
+        _format_change(outcomes[name][change])
+        if outcomes[baseline][key]["value"] and name not in (baseline, UNFISHED)
         else ""
         for key, change in (("spawning_biomass_t", "spawning_change"), ("catch_t", "catch_change"))
     ]
 
 
 def _label(summary: ProjectionSummary, scenario: str) -> str:
-    """Return the name of a scenario. That of the status quo says what it holds, which earlier formats do not store."""
-    return status_quo_label(summary.get("holds", {})) if scenario == STATUS_QUO else scenario
+    """Return the name of a scenario, with what it means if it is the status quo or the unfished run."""
+    labels = {STATUS_QUO: status_quo_label(summary.get("holds", {})), UNFISHED: f"{UNFISHED} (never fished)"}
+    return labels.get(scenario, scenario)
 
 
 def comparison(summary: ProjectionSummary) -> list[tuple[str, ...]]:
     """Return the rows of a table of each scenario in the projection's last year. The first row is the header.
 
     The columns are the name, the spawning biomass (SSB), SSB/B0, SSB over the unfished run's, the relative change of
-    SSB from the status quo, the catch, and its relative change. Ratios and changes have any 90% intervals, and are
+    SSB from the baseline, the catch, and its relative change. Ratios and changes have any 90% intervals, and are
     empty where they have no meaning.
     """
-    rows: list[tuple[str, ...]] = [
-        ("Scenario", "SSB", STATIC, DYNAMIC, "SSB against status quo", "Catch", "Against status quo")
-    ]
+    against = f"against {baseline_of(summary)}"
+    rows: list[tuple[str, ...]] = [("Scenario", "SSB", STATIC, DYNAMIC, f"SSB {against}", "Catch", f"Catch {against}")]
     for name, outcome in summary["scenarios"].items():
-        changes = _changes(outcome, summary["scenarios"][STATUS_QUO], name)
+        changes = _changes(summary["scenarios"], name, baseline_of(summary))
         stock = format_tonnes(outcome["spawning_biomass_t"]["value"])
         catch = format_tonnes(outcome["catch_t"]["value"])
         ratios = [
@@ -151,7 +169,7 @@ def comparison(summary: ProjectionSummary) -> list[tuple[str, ...]]:
     return rows
 
 
-def _format_recruits(estimate: ValueWithInterval) -> str:
+def format_recruits(estimate: ValueWithInterval) -> str:
     """Return a number of recruits with any interval as text in millions, such as "12.3 (10.1 to 15)"."""
     value, low, high = (_three_figures(each / 1e6) for each in (estimate["value"], *(estimate["interval"] or (0, 0))))
     return value + f" ({low} to {high})" * (low != high)
@@ -159,15 +177,15 @@ def _format_recruits(estimate: ValueWithInterval) -> str:
 
 def zone_comparison(summary: ProjectionSummary) -> list[Sequence[str]]:
     """Return table rows, after a header, of each zone's outcomes under each scenario in a projection's last year."""
-    change = "Against status quo"
-    rows: list[Sequence[str]] = [("Zone", "Scenario", "SSB", STATIC, change, "Recruits, millions", "Catch", change)]
+    against = f"against {baseline_of(summary)}"
+    rows: list[Sequence[str]] = [("Zone", "Scenario", "SSB", STATIC, f"SSB {against}", "Catch", f"Catch {against}")]
     for zone, by_scenario in summary["zones"].items():
         for name, outcome in by_scenario.items():
             if name != UNFISHED:
-                of_stock, of_catch = _changes(outcome, by_scenario[STATUS_QUO], name)
+                of_stock, of_catch = _changes(by_scenario, name, baseline_of(summary))
                 share = format_estimate(outcome["b_over_b0"], ".0%") if "b_over_b0" in outcome else ""
                 stock = format_weight(outcome["spawning_biomass_t"]), share, of_stock
-                taken = _format_recruits(outcome["recruits"]), format_weight(outcome["catch_t"]), of_catch
+                taken = format_weight(outcome["catch_t"]), of_catch
                 rows.append((zone if name == STATUS_QUO else "", name, *stock, *taken))
     return rows
 
@@ -182,7 +200,7 @@ def last_zone_table(zones: Mapping[str, Any]) -> list[Sequence[str]]:
     for name, zone in zones.items():
         share = format_estimate(last_of(zone["b_over_b0"]), ".0%") if "b_over_b0" in zone else ""
         catches = (format_weight(last_of(each)) for each in (zone["catch_t"], *map(zone["fleets_catch_t"].get, fleets)))
-        stock = format_weight(last_of(zone["mature_biomass_t"])), share, _format_recruits(last_of(zone["recruits"]))
+        stock = format_weight(last_of(zone["mature_biomass_t"])), share, format_recruits(last_of(zone["recruits"]))
         rows.append((name, *stock, *catches))
     return rows
 

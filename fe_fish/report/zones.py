@@ -12,7 +12,7 @@ from fe_fish.io.output.summaries import BetweenZonesEntry, ProjectionSummary
 from fe_fish.plotting.panels import grid_of_panels, label_years, legend_below
 from fe_fish.report.page import Section
 from fe_fish.report.scenarios import labels_of, plot_scenarios, recent_and_fished
-from fe_fish.report.text import STATIC, format_tonnes, format_weight, last_zone_table, zone_comparison
+from fe_fish.report.text import STATIC, format_recruits, format_tonnes, format_weight, last_zone_table, zone_comparison
 
 _MOST_PANELS = 24  # of the zones with the most fish
 
@@ -54,13 +54,17 @@ def zones_figure(data: xr.Dataset) -> Figure:
 
 
 def _fleets_table(summary: ProjectionSummary) -> list[Sequence[str]]:
-    """Return table rows, after a header, of each fleet's last catch in each zone and scenario."""
-    rows: list[Sequence[str]] = [("Zone", "Scenario", *summary["holds"])]
+    """Return table rows, after a header, of the last recruits and each fleet's last catch, by zone and scenario."""
+    rows: list[Sequence[str]] = [
+        ("Zone", "Scenario", "Recruits, millions", *(f"Catch of {name}" for name in summary["holds"]))
+    ]
     for zone, by_scenario in summary["zones"].items():
         for scenario, outcomes in by_scenario.items():
             if scenario != UNFISHED:
                 catches = map(format_weight, outcomes["fleets_catch_t"].values())
-                rows.append((zone if scenario == STATUS_QUO else "", scenario, *catches))
+                rows.append(
+                    (zone if scenario == STATUS_QUO else "", scenario, format_recruits(outcomes["recruits"]), *catches)
+                )
     return rows
 
 
@@ -70,6 +74,7 @@ def _between_sections(between: BetweenZonesEntry, year: int) -> list[Section]:
     if origins := between.get("origin"):
         rows = [(name, *(f"{share:.0%}" for share in shares.values())) for name, shares in origins.items()]
         text = "A row has the shares of one zone's catch that were recruited in each zone, in the long run."
+        text += " The rows are alike if the fish mix quickly."
         sections.append(Section("Where each zone's catch was recruited", text, table=[("Caught in", *zones), *rows]))
     for costs, what in ((between["catch_cost_t"], "catch"), (between["spawning_cost_t"], "spawning biomass")):
         rows = [
@@ -96,6 +101,5 @@ def projected_zone_sections(data: xr.Dataset, summary: ProjectionSummary) -> lis
     year = int(data["year"].values[-1])
     text = f"A zone's {STATIC} is over its own part of B0. zones.csv has every year and every fleet."
     sections = [Section(f"The zones in {year}", text, [zones_figure(data)], zone_comparison(summary))]
-    if len(summary["holds"]) > 1:
-        sections.append(Section(f"Each fleet's catch by zone in {year}", table=_fleets_table(summary)))
+    sections.append(Section(f"Recruits and catches by zone in {year}", table=_fleets_table(summary)))
     return sections + (_between_sections(summary["between_zones"], year) if "between_zones" in summary else [])

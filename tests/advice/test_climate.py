@@ -105,6 +105,16 @@ def test_uniform_anomalies_equal_warming_however_their_file_gives_them(tmp_path)
     assert [found[name] for name in scenarios] == pytest.approx([found["warming"]] * 4, rel=1e-9)
 
 
+def test_a_warning_gives_the_mean_warming_of_the_last_year_from_a_historical_and_a_later_file(tmp_path):
+    def rising(year, lon):
+        return 290 + (year - 2000) * (lon - 40) / 50
+
+    files = [write_model(tmp_path / f"{years[0]}.nc", rising, years) for years in ((2000, 2001), (2002, 2004))]
+    changes = {"scenarios.a.anomalies.temperature": {"file": files, "base": [2000, 2000]}, "projection.years": 2}
+    warnings = fe_fish.project(stock(tmp_path, ON_A_MAP, COUNTED | HEAT | changes)).summary["warnings"]
+    assert any("mean temperature changes by +1.50 K" in warning for warning in warnings), warnings
+
+
 def test_anomalies_follow_the_years_and_have_the_slopes_of_a_whole_new_ocean(tmp_path):
     def warming(year, lon):
         return (year - 2001) * (lon - 40) / 25
@@ -147,7 +157,12 @@ def test_anomalies_give_the_same_on_two_ranks(tmp_path, saved, command):
     ("scenario", "message"),
     [
         ({"anomalies": {"temperature": "tos.nc"}}, "give the years of a base period"),
-        ({"anomalies": {"temperature": {"file": "tos.nc", "base": [1950, 1960]}}}, "anomalies.temperature.*1950"),
+        ({"anomalies": {"temperature": {"file": "tos.nc", "base": [1950, 1960]}}}, "1950-01; change `base`"),
+        (
+            {"anomalies": {"temperature": {"file": "tos.nc", "base": [2002, 2002], "climatology": True}}},
+            "no change from",
+        ),
+        ({"anomalies": {"temperature": {"file": "early.nc", "base": [2000, 2000]}}}, "2002-01; lower projection.years"),
         ({"anomalies": {"temprature": "tos.nc"}}, "Did you mean 'temperature'"),
         ({"anomalies": {"temperature": {"file": "tos.nc", "relative": True}}}, "changes by a difference"),
         ({"anomalies": {"temperature": {"file": "tos.nc", "base": [2003, 2003]}}}, "no lower limit"),
@@ -156,6 +171,7 @@ def test_anomalies_give_the_same_on_two_ranks(tmp_path, saved, command):
 )
 def test_a_faulty_change_of_climate_is_refused(tmp_path, scenario, message):
     write_model(tmp_path / "tos.nc", lambda year, lon: 290 + 8 * (year - 2002))
+    write_model(tmp_path / "early.nc", lambda year, lon: 290, (2000, 2001))
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.project(stock(tmp_path, ON_A_MAP, COUNTED | {"scenarios.a": scenario}))
 

@@ -64,6 +64,21 @@ def test_a_quota_is_shared_between_zones_and_a_closed_zone_has_no_catch(tmp_path
     assert catch.sel(scenario="closed").values[0] == 0
 
 
+def test_changes_are_measured_from_the_baseline_and_a_collapsed_one_gets_a_warning(tmp_path):
+    scenarios = {"large": {"quota": "200 t"}, "small": {"quota": "50 t"}, "ruin": {"effort": 200}}
+    case = zoned(tmp_path, {"scenarios": scenarios, "projection.baseline": "large"})
+    result = fe_fish.project(case)
+    for outcomes in (result.summary["scenarios"], result.summary["zones"]["West"]):
+        assert outcomes["small"]["catch_change"]["value"] == pytest.approx(-0.75, rel=1e-3)
+    maps = [image.get_array() for axes in fe_fish.plot(result, "change").axes for image in axes.images]
+    small = result.summary["scenarios"]["small"]["spawning_change"]["value"]
+    assert maps[2].mean() == pytest.approx(100 * small, rel=1e-2)
+    assert not any("collapses" in warning for warning in result.summary["warnings"])
+    ruined = fe_fish.project(case.with_entries({"projection.baseline": "ruin"}))
+    assert any("In 'ruin' the stock collapses" in warning for warning in ruined.summary["warnings"])
+    assert "over +1000%" in ruined._repr_html_()
+
+
 def test_what_fishing_in_a_zone_costs_is_what_its_closure_gives(tmp_path):
     changes = {"projection.between_zones": True, "projection.years": 2, "scenarios.closed.closure.area": "West"}
     summary = fe_fish.project(zoned(tmp_path, changes)).summary
@@ -183,6 +198,8 @@ def test_an_ocean_of_age_classes_has_zones_and_origins(tmp_path):
     [
         (TRIANGLES | {"Both": [(55, -5), (75, -5), (75, 5)]}, {}, "overlap near"),
         ({"Far": [(0, 0), (5, 0), (5, 5)]}, {}, "no feature of zones.geojson lies in the domain"),
+        (TRIANGLES, {"projection.baseline": "status"}, "no scenario 'status'. Did you mean 'status quo'"),
+        (TRIANGLES, {"scenarios.a.quota": {"West": "1 t"}}, "`shares` divides a quota between zones"),
         (TRIANGLES, {"zones.name": "country"}, "attributes 'GEONAME', 'id'"),
         ({"": TRIANGLES["West"]}, {}, "has no GEONAME"),
         (TRIANGLES, {"scenarios.a.closure.area": "Wests"}, "no region or file 'Wests'. Did you mean 'West'"),

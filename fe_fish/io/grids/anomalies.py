@@ -47,6 +47,22 @@ class ChangedField:
                 raise InputError("relative: a temperature or a current changes by a difference; remove this key")
             self._model = GriddedField(name, source, of_file, *window)
         self._mean = cache(self._mean_over)
+        if source.base and self._model.time.repeats:
+            raise InputError(
+                f"{name}: the file is read as one year that repeats, so it has no change from a base period. Remove "
+                "any `climatology`, or remove `base` if the file holds the changes themselves"
+            )
+        for key in ("base", "years"):
+            if period := getattr(source, key):
+                months = [Month(period[0], 1) + n for n in range(12 * (period[1] + 1 - period[0]))]
+                self._require(months, f"change `{key}`, or list further files, such as the model's historical run")
+
+    def _require(self, months: list[Month], cure: str) -> None:
+        """Raise InputError, which ends with a `cure`, unless the model's file has all these months."""
+        time = self._model.time
+        if not time.repeats and (missing := [month for month in months if month not in time.months]):
+            span = f"{min(time.months)} to {max(time.months)}"
+            raise InputError(f"{self._name}: the file runs from {span} and has no record for {missing[0]}; {cure}")
 
     def at_nodes(self, nodes: Array, spacing: Array | None) -> None:
         """Make `read` return the values at the `nodes` (node, 2), and with a `spacing` their two slopes too."""
@@ -56,6 +72,8 @@ class ChangedField:
 
     def key(self, month: Month) -> Hashable:
         """Return a key that is equal for months with the same values. A month that a file lacks is refused."""
+        if not self._source.years:
+            self._require([month], "lower projection.years, or give `years` to hold the mean change of one period")
         return self._own.key(self._own_month(month)), month.number, self._source.years or self._model.key(month)
 
     def _mean_over(self, years: tuple[int, int], number: int) -> Array:

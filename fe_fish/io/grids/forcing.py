@@ -70,7 +70,7 @@ class GriddedField:
 
         `source` names the file and says how to read it. Only the part around `bounds` (west, south, east, north) is
         read. `at_sea(lon, lat)` tells which points lie in the domain's sea. `unit` is set to the unit of the values
-        that `read` returns, and `levels` to the number of levels in the file.
+        that `read` returns, `levels` to the number of levels in the file, and `time` to its TimeAxis.
         """
         self._name = name
         self._source = source
@@ -87,7 +87,7 @@ class GriddedField:
             expected = _in_unit_of_laws(f"1 {split_factor(stated_unit)[1] or '1'}".removesuffix(" 1"))
         self._expected = expected
         self.unit = expected.unit
-        self.levels = grid.levels
+        self.levels, self.time = grid.levels, grid.time
         self._scale, offset = grid.conversion(expected.unit)
         self._offset = 0.0 if expected.is_change else offset
         if expected.direction:

@@ -98,6 +98,7 @@ class FitSummary(CommonSummary):
     estimates: dict[str, Any]  # by parameter: its "value", "unit", "sd" and more
     undetermined: list[Any]  # the groups of parameters that the data do not determine
     correlated_residuals: NotRequired[dict[str, float]]  # by dataset: the share of variance that widened the errors
+    size_change_by_integration: NotRequired[float]  # of the mean log SSB, from integrating the deviations out
     correlation: list[list[float | None]]  # of the estimates
     covariance: list[list[float | None]]  # of the estimates, in their declared units
     hessian: dict[str, Any]  # the cost's "matrix" of second derivatives in declared units, and its "kind"
@@ -262,6 +263,7 @@ class ProjectionSummary(CommonSummary):
     draws: int  # the number of random draws, besides the run with the case's own parameters
     sampling_errors: NotRequired[SamplingErrors | None]  # None if there are too few draws to tell
     scenarios: dict[str, ScenarioOutcomes]  # by name, with the status quo first and the unfished run last
+    baseline: NotRequired[str]  # the scenario from which changes are measured; in earlier formats the status quo
     holds: dict[str, str]  # by fleet: what it keeps constant in the status quo, its "effort" or its "catch"
     zones: NotRequired[dict[str, dict[str, ZoneOutcomes]]]  # by zone and then by scenario
     between_zones: NotRequired[BetweenZonesEntry]  # if there are zones, unless `projection.between_zones` is false

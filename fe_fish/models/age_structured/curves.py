@@ -36,6 +36,6 @@ def fitted_curves(stock: Stock) -> Iterator[FittedCurve]:
             elif np.ptp(of_gear.y) > 0:
                 for sex, selected in zip(layout.sexes, of_gear.y, strict=True):
                     yield of_gear._replace(label=f"{name}, {sex}", y=selected)
-    depletion = np.linspace(0, 2, 101)
+    depletion = np.linspace(1e-9, 2, 101)
     relative = relative_recruitment(stock.curve, stock.constant(stock.shape_name), depletion)
     yield FittedCurve("recruitment", "depletion", "", depletion, stock.unfished_recruits / layout.cycle * relative)

@@ -108,7 +108,7 @@ def fitted_curves(fishery: Fishery, record: Record, parameters: ParameterValues)
         rate = means.of(record[GEARS].catchability[fishery.fleets.gears.numbers[path]])
         curves += means.curves("selectivity", ratio(rate, rate.max()), path.removeprefix("fleets."))
     if settings.recruitment and not (settings.thermal_recruits or (settings.laws and CURVE in settings.laws.replaced)):
-        depletion = np.linspace(0, 2, 101)
+        depletion = np.linspace(1e-9, 2, 101)
         relative = steepness_curve(depletion, parameters["recruitment.steepness"])
         curves.append(
             FittedCurve("recruitment", "depletion", "", depletion, YEAR * parameters["recruitment.unfished"] * relative)
