@@ -29,7 +29,7 @@ validation:
   anchors: warn
   omitted_files: warn
 nav:
-  - index.md
+  - Introduction: index.md
   - Tutorials:
       - install.md
       - first-assessment.md
@@ -70,7 +70,7 @@ nav:
       - architecture.md
       - sources.md
   - Validation:
-      - validation.md
+      - Overview: validation.md
       - yellowfin.md
       - skipjack.md
       - pacific.md

@@ -72,7 +72,7 @@ def grid_of_panels(titles: Sequence[str], label: str) -> tuple[Figure, list[Any]
     for number, (axes, title) in enumerate(zip(panels, titles, strict=True)):
         axes.set_title(shortened(title, 120 // columns - 3), fontsize=10, parse_math=False)
         axes.tick_params(labelsize=8)
-        axes.set_ylabel("" if number % columns else label)
+        axes.set_ylabel("" if number % columns else label, parse_math=False)
     _plain(panels)
     return figure, panels
 
@@ -186,8 +186,11 @@ def label_months(names: list[str], *panels: Any, per_year: int = 12) -> None:
 
     The x values must be the months' indices, from 0. They may also be seasons, of which a year has `per_year`.
     """
-    every = 3 if len(names) <= 15 else per_year * -(-len(names) // (5 * per_year))
+    most = 5 if max(map(len, names)) < 10 else 3
+    every = 3 if len(names) <= 3 * most else per_year * -(-len(names) // (most * per_year))
     for axes in panels:
         axes.set_xticks(range(0, len(names), every), names[::every])
+        left, right = axes.get_xlim()
+        axes.set_xlim(left, max(right, 1.1 * axes.get_xticks()[-1]))  # room for the last label
         if axes.get_yscale() == "linear":
             axes.set_ylim(0, 1.05 * axes.get_ylim()[1])

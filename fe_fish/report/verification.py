@@ -6,21 +6,23 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fe_fish.io.output.summaries import CheckEntry, InformationEntry, VerificationSummary
-from fe_fish.plotting.panels import legend
+from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.report.page import Page, Section, version_footer
 from fe_fish.report.text import theorems_table
 
 
 def _curves_figure(plot: dict[str, Any]) -> Figure:
     """Return a figure of the curves in a check's "plot". Bounds and expected orders are dashed."""
-    figure = Figure((7, 2.6))
+    figure, (axes,) = side_by_side(1)
     (x, y, logarithmic) = plot["axes"]
-    axes = figure.add_axes((0.14, 0.2, 0.82, 0.72), xlabel=x, ylabel=y)
+    axes.set(xlabel=x, ylabel=y, position=(0.11, 0.15, 0.6, 0.8))
     lines = [
         axes.plot(*np.array(curve, float), "--" if name.startswith(("bound", "order")) else ".-")[0]
         for name, curve in plot["curves"].items()
     ]
     axes.set(xscale="log" if "x" in logarithmic else "linear", yscale="log" if "y" in logarithmic else "linear")
+    if "y" in logarithmic and np.divide(*axes.get_ylim()) < 0.1:  # the powers of ten are labels enough
+        axes.tick_params(which="minor", labelleft=False)
     legend(axes, lines, list(plot["curves"]))
     return figure
 

@@ -6,8 +6,7 @@ from matplotlib.figure import Figure
 
 from fe_fish.io.output.results import StoredResult
 from fe_fish.models.observer.summary import ObserverSummary
-from fe_fish.plotting.maps import WIDTH
-from fe_fish.plotting.panels import Plot, legend
+from fe_fish.plotting.panels import Plot, grid_of_panels, label_years, legend_below
 from fe_fish.report.page import Page, Section
 
 
@@ -16,11 +15,8 @@ def stock_figure(data: xr.Dataset) -> Figure:
 
     Each stock has a 95% band, and beside it any `reference` and any estimate with the other kind of fishing rate.
     """
-    count = data.sizes["stage"] + 1
     years = data["year"].values
-    rows = -(-count // 2)
-    figure = Figure((WIDTH, 2.8 * rows), layout="constrained")
-    panels = [figure.add_subplot(rows, 2, index + 1) for index in range(count)]
+    figure, panels = grid_of_panels([*map(str, data["stage"].values), "Inferred recruitment"], data.attrs["unit"])
     other = "harvest" if data.attrs["rates"] == "instantaneous" else "instantaneous"
     labels = {
         "stock": "observer",
@@ -35,13 +31,9 @@ def stock_figure(data: xr.Dataset) -> Figure:
             for name in shown
         ]
         axes.fill_between(years, stage["stock"] - 1.96 * stage["sd"], stage["stock"] + 1.96 * stage["sd"], alpha=0.25)
-        axes.set_title(str(stage["stage"].item()), parse_math=False)
-        legend(axes, lines * (index == 0), [labels[name] for name in shown])
     panels[-1].bar(years[1:], np.nan_to_num(data["recruits"][1:]))
-    panels[-1].set_title("Inferred recruitment")
-    for axes in panels:
-        axes.set_ylabel(data.attrs["unit"], parse_math=False)
-        axes.locator_params("x", integer=True)
+    label_years(*panels)
+    legend_below(figure, lines, [labels[name] for name in shown])
     return figure
 
 
