@@ -7,6 +7,7 @@ import argparse
 import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,12 +37,15 @@ def _model_score(fit_folder: Path, held_out: pd.DataFrame) -> float:
     return score(model_weights(expected, scored(held_out)), scored(held_out))
 
 
-def fold_scores(fold: int, folder: Path, chosen_only: bool) -> dict[str, float]:
-    """Return the score on one fold of each rival and each structure, or of the chosen structure only, by name."""
+def fold_scores(fold: int, folder: Path, chosen_only: bool, changes: dict[str, Any] | None = None) -> dict[str, float]:
+    """Return the score on one fold of each rival and each structure, or of the chosen structure only, by name.
+
+    Any `changes` are made to the case.
+    """
     fitted, held_out = split(fold)
     folder.mkdir(parents=True, exist_ok=True)
     fitted.to_csv(folder / "tags.csv", index=False)
-    case = load({"tags.file": str((folder / "tags.csv").resolve())})
+    case = load({"tags.file": str((folder / "tags.csv").resolve())} | (changes or {}))
     if chosen_only:
         fe_fish.fit(case, folder / "fit", force=True)
         fits = {"drift": folder / "fit"}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fe_fish
-from demos.pacific_tags import fit, rivals
+from demos.pacific_tags import fit, folds, rivals
 
 RECAPTURES = pd.DataFrame(
     {
@@ -43,3 +43,14 @@ def test_the_fitted_case_predicts_other_releases_to_the_end(real_data, tmp_path)
     assert set(expected["event"]) == {"new"}
     assert set(expected["year"]) == set(range(1980, 1985))
     assert (expected[["west", "south"]] % 5 == 0).all(axis=None)
+
+
+@pytest.mark.long
+def test_a_fold_scores_each_member_and_one_that_diffuses_far_too_fast_loses(real_data, tmp_path):
+    real_data("tags/ssap_skipjack_tags.csv")
+    small = {"domain.resolution": "8 degree", "tags.follow": 12, "varying": {}}
+    small["estimate"] = {"parameters": ["diffusion_min", "tags.other_fleets"]}
+    fast = {f"parameters.diffusion_{end}": "1e7 m^2/s" for end in ("min", "max")}
+    small["ensemble.axes.structure"] = {"fitted": {}, "fast": {"changes": fast}}
+    scores = folds.fold_scores(0, tmp_path, False, small)
+    assert scores["the model: fitted"] > scores["the model: fast"] + 0.1
