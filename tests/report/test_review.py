@@ -205,17 +205,18 @@ def test_the_map_reads_each_fleet_on_both_sides_of_the_dateline(browser, run):
 
 
 def test_the_menus_and_the_map_agree_after_going_back(browser, run, tmp_path):
-    explorer, data = Explorer(browser, run / "report.html"), fe_fish.open_result(run).data
+    """A browser restores the menus when a page has loaded, so this one takes as long to load as a large report."""
+    delays = "<script>for (const began = Date.now(); Date.now() - began < 200; );</script>" * 6
+    (tmp_path / "report.html").write_text((run / "report.html").read_text() + delays)
+    explorer, data = Explorer(browser, tmp_path / "report.html"), fe_fish.open_result(run).data
     sizes = explorer.offered("size")
     explorer.choose(size=sizes[-1])
-    browser.execute_script("addEventListener('unload', () => {})")  # so that Back loads the page anew
     (tmp_path / "other.html").write_text("another page")
     browser.get((tmp_path / "other.html").as_uri())
     browser.back()
     explorer.wait()
-    explorer.slide_to(0)
     chosen = sizes.index(explorer.part("size").find_element("css selector", ":checked").text)
-    cell = data.sel(lon=175, lat=5).isel(time=0)
+    cell = data.sel(lon=175, lat=5).isel(time=int(explorer.part("month").get_property("value")))
     kg = cell["biomass_by_size"][chosen - 1] if chosen else cell["biomass"]
     assert explorer.value_at(175, 5) == pytest.approx(float(1e3 * kg / cell["sea_area"]), rel=0.011)
 
