@@ -26,6 +26,7 @@ _SOURCE = "the IOTC's model of 2020 for Stock Synthesis, as L. Kell's sstruth ke
 _SIZES = {"size.range": ["20 cm", "86 cm"], "size.cells": 22}  # the same cells, without those that have no fish
 _FIT = {
     "time.seasons": [3],  # as in the bridged model
+    "estimate.deviations": "fitted",  # as in the bridged model
     "estimate.memory": "2 GB",
     "estimate.solver_tolerance": 1e-8,
     "estimate.interval_runs": 12,

@@ -45,7 +45,7 @@ def _figures(curves: Sequence[FittedCurve]) -> list[Figure]:
             title, label = _OF_QUANTITY[chosen[0].quantity]
             highest = max(curve.y.max() for curve in chosen)
             axes.set(title=title, xlabel=_X_LABELS[chosen[0].axis], ylabel=label, ylim=(0, 1.08 * highest or 1))
-            if any(curve.label for curve in chosen):
+            if any(curve.label not in ("", "all") for curve in chosen):
                 legend(axes, lines, [curve.label for curve in chosen])
         figures.append(figure)
     return figures

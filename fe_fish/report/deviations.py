@@ -46,6 +46,8 @@ def _series_figure(estimate: Mapping[str, Any]) -> Figure:
     figure, (axes,) = side_by_side(1)
     coordinates = [estimate[key] for key in ("month", "season", "region") if key in estimate]
     labels = [" ".join(map(str, each)) for each in zip(*coordinates, strict=True)]
+    if "month" in estimate and all(month.endswith("-01") for month in estimate["month"]):  # by year
+        labels = [label.replace("-01", "", 1) for label in labels]
     places = np.arange(len(labels))
     axes.axhline(0, color="grey", linewidth=0.7)
     errors = ERRORS_IN_INTERVAL * np.array(estimate["sd"], float)
