@@ -242,9 +242,8 @@ class Fitter:
         controls = self.journal.controls
         shares = errors.pseudo_inverse.diagonal() * controls.prior_information(k).diagonal()
         names = [controls.names[i] for i in controls.scalar_indices if shares[i] > _MAX_PRIOR_SHARE]
-        return [f"The prior decides {', '.join(names)}: the data give under a quarter of the information."] * bool(
-            names
-        )
+        warning = f"The prior decides {', '.join(names)}: the data give under a quarter of the information."
+        return [warning] if names else []
 
     def _observed_hessian(self, k: Array) -> Array:
         """Return the Hessian at the controls k from central differences of the gradient, one-sided at a bound."""

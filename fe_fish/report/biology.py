@@ -77,8 +77,7 @@ def biology_sections(curves: Sequence[FittedCurve], series: Mapping[str, Any] | 
     sections += [Section("Selectivity", last, _figures(of_gears))] if of_gears else []
     if series:
         text = "Each point is a year."
-        text += " The curve goes by the spawning output, which also weights fish by their fecundity." * bool(
-            of_recruits
-        )
+        if of_recruits:
+            text += " The curve goes by the spawning output, which also weights fish by their fecundity."
         sections.append(Section("Stock and recruitment", text, [_recruitment_figure(series, of_recruits)]))
     return sections

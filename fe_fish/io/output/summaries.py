@@ -187,9 +187,9 @@ class ScenarioOutcomes(TypedDict):
     spawning_biomass_t: ValueWithInterval  # the mean over the year's month ends
     b_over_b0: NotRequired[ValueWithInterval]  # the spawning biomass over B0, if there is a B0
     depletion: ValueWithInterval  # the spawning biomass over that of the run that was never fished
-    spawning_change: ValueWithInterval  # the relative difference of the spawning biomass from the status quo's
+    spawning_change: ValueWithInterval  # the relative difference of the spawning biomass from the baseline's
     catch_t: ValueWithInterval  # of all fleets
-    catch_change: ValueWithInterval  # the relative difference of the catch from the status quo's
+    catch_change: ValueWithInterval  # the relative difference of the catch from the baseline's
     mean_catch_t: ValueWithInterval  # the mean annual catch over all projected years
 
 
@@ -198,10 +198,10 @@ class ZoneOutcomes(TypedDict):
 
     spawning_biomass_t: ValueWithInterval
     b_over_b0: NotRequired[ValueWithInterval]  # the spawning biomass over the zone's part of B0, if there is a B0
-    spawning_change: ValueWithInterval  # the relative difference from the status quo
+    spawning_change: ValueWithInterval  # the relative difference from the baseline
     recruits: ValueWithInterval
     catch_t: ValueWithInterval  # of all fleets
-    catch_change: ValueWithInterval  # the relative difference from the status quo
+    catch_change: ValueWithInterval  # the relative difference from the baseline
     fleets_catch_t: dict[str, ValueWithInterval]
 
 

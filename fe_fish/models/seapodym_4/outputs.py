@@ -28,9 +28,7 @@ from fe_fish.simulation.output.life_stages import LifeStageOutputs
 from fe_fish.simulation.stages.ageing import SURVIVORS
 from fe_fish.simulation.stages.outputs import EXPOSURE
 
-_NOTABLE_DIFFERENCE = (
-    0.05  # a relative difference between SEAPODYM's predicted catch and the simulated one that gets a warning
-)
+_NOTABLE_DIFFERENCE = 0.05  # between SEAPODYM's predicted catch and the simulated one, above which a run warns
 _KM2 = 1e6  # m^2
 _MILES_A_STEP = STEP / NAUTICAL_MILE  # converts m/s to nautical miles per SEAPODYM step
 
