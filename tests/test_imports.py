@@ -43,7 +43,7 @@ def test_no_job_or_model_imports_a_library_that_draws(python):
     script = (
         "fe_fish.run, fe_fish.fit, fe_fish.project, fe_fish.verify, fe_fish.modelling\n"
         "from fe_fish.population import registry; registry.built_in_models(); registry.theories()\n"
-        "import fe_fish.report.text"
+        "import fe_fish.report.advice_tables, fe_fish.report.check_tables"
     )
     assert not imported_by(python, script) & DRAWING
 

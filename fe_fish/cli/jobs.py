@@ -122,7 +122,7 @@ def twin(job: _Job) -> CommonSummary:
 @_resumable("-ensemble")
 def ensemble(job: _Job) -> CommonSummary:
     """Fit each of a case's alternatives, and pool them with their errors."""
-    from fe_fish.report.text import axes_table, members_table
+    from fe_fish.report.check_tables import axes_table, members_table
 
     summary = job.do(fe_fish.ensemble)
     _print_table(members_table(summary))
@@ -134,7 +134,7 @@ def ensemble(job: _Job) -> CommonSummary:
 @_resumable("-sample")
 def sample(job: _Job) -> CommonSummary:
     """Draw from the posterior of a fitted case, for intervals that need no normal approximation."""
-    from fe_fish.report.text import draws_table, sample_verdict
+    from fe_fish.report.check_tables import draws_table, sample_verdict
 
     summary = job.do(fe_fish.sample)
     _print_table(draws_table(summary))
@@ -154,7 +154,7 @@ def retrospective(
     peels: Annotated[int, typer.Option(help="How many last years to take off, one at a time.")] = 5,
 ) -> None:
     """Fit again without the last years: Mohn's rho, and how well the years left out are predicted."""
-    from fe_fish.report.text import rho_table, skill_table
+    from fe_fish.report.check_tables import rho_table, skill_table
 
     loaded = load_case(case, changes, laws)
     job = _Job.of(
@@ -169,7 +169,8 @@ def retrospective(
 @_resumable("-projection")
 def project(job: _Job) -> CommonSummary:
     """Compare a case's scenarios, and find its reference points and where fishing costs the stock most."""
-    from fe_fish.report.text import comparison, format_weight
+    from fe_fish.report.advice_tables import comparison
+    from fe_fish.report.text import format_weight
 
     result = job.do(fe_fish.project)
     say(f"The scenarios in {result.data['year'].values[-1]}:")
@@ -184,7 +185,7 @@ def project(job: _Job) -> CommonSummary:
 @_resumable("-optimum")
 def optimise(job: _Job) -> CommonSummary:
     """Find the effort by fleet, place and season that sustains the most catch or profit, within a limit on SSB."""
-    from fe_fish.report.text import optimum_table, optimum_verdict
+    from fe_fish.report.advice_tables import optimum_table, optimum_verdict
 
     summary = job.do(fe_fish.optimise).summary
     _print_table(optimum_table(summary))
@@ -232,7 +233,7 @@ def verify(
     quick: Annotated[bool, typer.Option("--quick", help="Measure orders on coarser meshes.")] = False,
 ) -> None:
     """Check the papers' theorems numerically. Fails if any check does."""
-    from fe_fish.report.text import theorems_table
+    from fe_fish.report.check_tables import theorems_table
 
     if (changes or laws) and not case:
         raise InputError("--set and --laws need a CASE to change")

@@ -4,9 +4,10 @@ from matplotlib.figure import Figure
 
 from fe_fish.io.output.summaries import EnsembleSummary
 from fe_fish.plotting.panels import label_years, legend_below, side_by_side
+from fe_fish.report.check_tables import axes_table, members_estimates_table, members_table
 from fe_fish.report.page import Page, Section, version_footer
 from fe_fish.report.stock import series_section
-from fe_fish.report.text import SERIES_TITLES, axes_table, members_estimates_table, members_table, status_headlines
+from fe_fish.report.text import SERIES_TITLES, status_headlines
 from fe_fish.report.zones import fitted_zone_sections
 
 

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from fe_fish.io.output.results import StoredResult
 from fe_fish.io.output.summaries import OptimumSummary
 from fe_fish.plotting.results import figure_by_place
+from fe_fish.report.advice_tables import format_objective, optimum_table, optimum_verdict
 from fe_fish.report.page import Page, Section, paper_default_sections
-from fe_fish.report.text import STATIC, format_number, format_objective, optimum_table, optimum_verdict
+from fe_fish.report.text import STATIC, format_number
 
 
 def _maps(name: str, data: xr.Dataset, fleet: str | None = None) -> Figure:

@@ -16,11 +16,12 @@ from fe_fish.io.output.results import StoredResult
 from fe_fish.io.output.summaries import ProjectionSummary, ProposalEntry
 from fe_fish.plotting.panels import legend_below, side_by_side
 from fe_fish.plotting.results import amounts_scale, change_maps, figure_by_place
+from fe_fish.report.advice_tables import comparison
 from fe_fish.report.page import Page, Section, paper_default_sections
 from fe_fish.report.scenarios import labels_of, plot_scenarios, recent_and_fished
 from fe_fish.report.status import chances_section, kobe_figure, pattern_years, status_table
 from fe_fish.report.stock import RATIOS_EXPLAINED
-from fe_fish.report.text import DYNAMIC, STATIC, comparison, format_estimate, format_tonnes
+from fe_fish.report.text import DYNAMIC, STATIC, format_estimate, format_tonnes
 from fe_fish.report.zones import projected_zone_sections, zones_figure
 
 

@@ -11,9 +11,10 @@ from fe_fish.case.written_units import ShownUnit
 from fe_fish.io.output.posterior import POSTERIOR, STOCK, parameters_in, read_posterior
 from fe_fish.io.output.summaries import SampleSummary
 from fe_fish.plotting.panels import side_by_side
+from fe_fish.report.check_tables import draws_table, sample_verdict
 from fe_fish.report.page import Page, Section, version_footer
 from fe_fish.report.stock import series_section
-from fe_fish.report.text import draws_table, sample_verdict, status_headlines
+from fe_fish.report.text import status_headlines
 
 _MOST_TRACES = 3  # of parameters
 

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 
 from fe_fish.io.output.summaries import RetrospectiveSummary
 from fe_fish.plotting.panels import label_years, legend, side_by_side
+from fe_fish.report.check_tables import rho_table, skill_table
 from fe_fish.report.page import Page, Section, version_footer
-from fe_fish.report.text import DYNAMIC, SERIES_TITLES, STATIC, format_number, rho_table, skill_table
+from fe_fish.report.text import DYNAMIC, SERIES_TITLES, STATIC, format_number
 
 RATIOS_EXPLAINED = (
     f"{STATIC} is the spawning biomass (SSB) over B0, its equilibrium without fishing. {DYNAMIC}, the dynamic ratio, "

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from fe_fish.io.output.summaries import CheckEntry, InformationEntry, VerificationSummary
 from fe_fish.plotting.panels import legend, side_by_side
+from fe_fish.report.check_tables import theorems_table
 from fe_fish.report.page import Page, Section, version_footer
-from fe_fish.report.text import theorems_table
 
 
 def _curves_figure(plot: dict[str, Any]) -> Figure:

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.io.output.summaries import BetweenZonesEntry, ProjectionSummary
 from fe_fish.plotting.panels import grid_of_panels, label_years, legend_below
+from fe_fish.report.advice_tables import zone_comparison
 from fe_fish.report.page import Section
 from fe_fish.report.scenarios import labels_of, plot_scenarios, recent_and_fished
-from fe_fish.report.text import STATIC, format_recruits, format_tonnes, format_weight, last_zone_table, zone_comparison
+from fe_fish.report.text import STATIC, format_recruits, format_tonnes, format_weight, last_zone_table
 
 _MOST_PANELS = 24  # of the zones with the most fish
 
