@@ -48,13 +48,16 @@ def follow(page, programs, folder):
 
 
 def test_a_first_assessment_finds_the_truth_and_the_advice_that_it_states(programs, tmp_path):
-    assert "warning" not in follow(TUTORIALS[0], programs, tmp_path)
+    (warning,) = (line for line in follow(TUTORIALS[0], programs, tmp_path).splitlines() if "warning" in line)
+    assert "changes by +2.00 K" in warning
     fit, advice = (json.loads((tmp_path / job / "summary.json").read_text()) for job in ("fit", "advice"))
     recruits = fit["estimates"]["recruitment.unfished"]
     assert abs(recruits["value"] - 450e6 / YEAR) < 2 * recruits["sd"]
     text = " ".join(TUTORIALS[0].read_text().split())
     assert f"R0 comes out at {recruits['value'] * YEAR / 1e6:.0f} million a year" in text
     assert f"MSY of {advice['reference_points']['msy']['yield_t'] / 1e3:.0f} kt" in text
+    zone = json.loads((tmp_path / "warm/advice/summary.json").read_text())["zones"]["Seychelles"]
+    assert f"In the warmer sea it would be {zone['200 kt, 2 K warmer']['b_over_b0']['value']:.0%}" in text
     assert {path.name for path in tmp_path.glob("*.png")} == {"cpue.png", "scenarios.png", "kobe.png"}
 
 
