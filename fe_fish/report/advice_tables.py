@@ -7,7 +7,6 @@ from fe_fish.case.projection import STATUS_QUO, UNFISHED, status_quo_label
 from fe_fish.io.output.summaries import (
     OptimumSummary,
     ProjectionSummary,
-    ValueWithInterval,
 )
 from fe_fish.report.text import (
     DYNAMIC,
@@ -16,6 +15,7 @@ from fe_fish.report.text import (
     format_number,
     format_tonnes,
     format_weight,
+    interval_text,
 )
 
 _VAST = 10.0  # a relative change, beyond which its figure says nothing
@@ -26,13 +26,9 @@ def baseline_of(summary: ProjectionSummary) -> str:
     return summary.get("baseline", STATUS_QUO)
 
 
-def _format_change(estimate: ValueWithInterval) -> str:
-    """Return a relative change with any interval as text, such as "+12% (+5% to +20%)". Vast ones are only bounded."""
-    value, low, high = (
-        f"{each:+.0%}" if each <= _VAST else f"over {_VAST:+.0%}"
-        for each in (estimate["value"], *(estimate["interval"] or (0, 0)))
-    )
-    return value + f" ({low} to {high})" * (low != high)
+def _format_change(change: float) -> str:
+    """Return a relative change as text, such as "+12%". A vast one is only bounded."""
+    return f"{change:+.0%}" if change <= _VAST else f"over {_VAST:+.0%}"
 
 
 def _changes(outcomes: Mapping[str, Any], name: str, baseline: str) -> list[str]:
@@ -41,7 +37,7 @@ def _changes(outcomes: Mapping[str, Any], name: str, baseline: str) -> list[str]
     `outcomes` are those of all scenarios, by name.
     """
     return [
-        _format_change(outcomes[name][change])
+        _format_change(outcomes[name][change]["value"]) + interval_text(outcomes[name][change], _format_change)
         if outcomes[baseline][key]["value"] and name not in (baseline, UNFISHED)
         else ""
         for key, change in (("spawning_biomass_t", "spawning_change"), ("catch_t", "catch_change"))

@@ -18,7 +18,7 @@ _TAIL = 1e-3  # the share of the fish at each end that the axes may leave out
 _BUBBLE, _LARGEST_BUBBLE = 25.0, 10  # points squared for a residual of one, and the residual from which none grows
 
 
-class Axis(NamedTuple):
+class BinnedBy(NamedTuple):
     """What the bins of a composition are of."""
 
     ends: tuple[str, str]  # the columns of a bin's two ends
@@ -27,11 +27,11 @@ class Axis(NamedTuple):
     unit: str
 
 
-BY_LENGTH = Axis(("shortest", "longest"), 100, "length", "cm")
-BY_AGE = Axis(("youngest", "oldest"), 1, "age", "year")
+BY_LENGTH = BinnedBy(("shortest", "longest"), 100, "length", "cm")
+BY_AGE = BinnedBy(("youngest", "oldest"), 1, "age", "year")
 
 
-def _rows(table: pd.DataFrame, bins: Axis) -> pd.DataFrame:
+def _rows(table: pd.DataFrame, bins: BinnedBy) -> pd.DataFrame:
     """Return each row's `year`, its bin's `start`, `stop` and `middle`, its `residual`, and its numbers of fish.
 
     An open bin is as wide as most others. A sample counts by the fish that its likelihood takes it for.
@@ -65,7 +65,7 @@ def _edges(rows: pd.DataFrame) -> Array:
     return edges[max(first - 1, 0) : last + 3]
 
 
-def _overall_figure(rows: pd.DataFrame, edges: Array, bins: Axis) -> Figure:
+def _overall_figure(rows: pd.DataFrame, edges: Array, bins: BinnedBy) -> Figure:
     """Return a figure of all samples' density, and of the mean length or age by year."""
     figure, (summed, means) = side_by_side()
     label = f"{bins.name} ({bins.unit})"
@@ -85,7 +85,7 @@ def _overall_figure(rows: pd.DataFrame, edges: Array, bins: Axis) -> Figure:
     return figure
 
 
-def _yearly_figure(rows: pd.DataFrame, edges: Array, bins: Axis) -> Figure:
+def _yearly_figure(rows: pd.DataFrame, edges: Array, bins: BinnedBy) -> Figure:
     """Return a figure with a small panel of the densities in each year. They share one Axes, which draws quickly."""
     by_year = {year: densities(of_year, edges) for year, of_year in rows.groupby("year")}
     lines = -(-len(by_year) // _COLUMNS)
@@ -111,7 +111,7 @@ def _yearly_figure(rows: pd.DataFrame, edges: Array, bins: Axis) -> Figure:
     return figure
 
 
-def _residuals_figure(rows: pd.DataFrame, edges: Array, bins: Axis) -> Figure:
+def _residuals_figure(rows: pd.DataFrame, edges: Array, bins: BinnedBy) -> Figure:
     """Return a figure of bubbles for the residuals of each year and bin, combined so that they stay standard normal."""
     figure, (axes,) = side_by_side(1)
     grouped = rows[rows["middle"].between(edges[0], edges[-1])].groupby(["year", "middle"])["residual"]
@@ -129,7 +129,7 @@ def _residuals_figure(rows: pd.DataFrame, edges: Array, bins: Axis) -> Figure:
     return figure
 
 
-def composition_figures(table: pd.DataFrame, bins: Axis) -> list[Figure]:
+def composition_figures(table: pd.DataFrame, bins: BinnedBy) -> list[Figure]:
     """Return the figures of the fit to a dataset of compositions, whose `table` has the shares of its bins."""
     rows = _rows(table, bins)
     edges = _edges(rows)

@@ -1,6 +1,6 @@
 """Numbers and headlines as text. Commands print some of them, so this module needs no matplotlib."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from fe_fish.case.written_units import ShownUnit
@@ -39,11 +39,16 @@ def format_tonnes(amount: float) -> str:
     return f"{_three_figures(amount / scale)} {unit}"
 
 
+def interval_text(estimate: ValueWithInterval, spell: Callable[[float], str]) -> str:
+    """Return " (LOW to HIGH)" for an estimate's interval, or nothing if it has none or its ends `spell` alike."""
+    low, high = map(spell, estimate["interval"] or (0, 0))
+    return f" ({low} to {high})" if low != high else ""
+
+
 def format_weight(estimate: ValueWithInterval) -> str:
     """Return an estimate in tonnes with any interval as text, such as "12.3 kt (10.1 to 15)"."""
     scale = _unit_of_tonnes(estimate["value"])[0]
-    low, high = (_three_figures(end / scale) for end in estimate["interval"] or (0, 0))
-    return format_tonnes(estimate["value"]) + f" ({low} to {high})" * (low != high)
+    return format_tonnes(estimate["value"]) + interval_text(estimate, lambda end: _three_figures(end / scale))
 
 
 def last_of(series: Mapping[str, Any]) -> ValueWithInterval:
@@ -95,9 +100,7 @@ def format_estimate(estimate: ValueWithInterval, style: str) -> str:
 
     The interval is left out if its two ends print alike.
     """
-    low, high = (format(end, style) for end in estimate["interval"] or (0, 0))
-    span = f" ({low} to {high})" if low != high else ""
-    return f"{estimate['value']:{style}}{span}"
+    return format(estimate["value"], style) + interval_text(estimate, lambda end: format(end, style))
 
 
 def format_parameter(estimate: Mapping[str, Any]) -> str:
@@ -109,8 +112,7 @@ def format_parameter(estimate: Mapping[str, Any]) -> str:
 
 def format_recruits(estimate: ValueWithInterval) -> str:
     """Return a number of recruits with any interval as text in millions, such as "12.3 (10.1 to 15)"."""
-    value, low, high = (_three_figures(each / 1e6) for each in (estimate["value"], *(estimate["interval"] or (0, 0))))
-    return value + f" ({low} to {high})" * (low != high)
+    return _three_figures(estimate["value"] / 1e6) + interval_text(estimate, lambda end: _three_figures(end / 1e6))
 
 
 def last_zone_table(zones: Mapping[str, Any]) -> list[Sequence[str]]:
