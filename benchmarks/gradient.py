@@ -14,7 +14,7 @@ import fe_fish
 from benchmarks.measure import BIN, peak_memory
 from demos.paper_experiments import FIRST, PAPER
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.simulation.case import parameters_of
+from fe_fish.simulation.case_parameters import parameters_of
 
 NOT_IN_TABLE_6 = ("recruit_length", "mortality_exponent", "mortality_length")
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from fe_fish.advice import impact
 from fe_fish.advice.measures import at_effort
 from fe_fish.advice.study import Study
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.fem.dolfinx_backend.forms import Symbols
 from fe_fish.fem.dolfinx_backend.mesh import column_layout
 from fe_fish.fishing.quotas import Quota

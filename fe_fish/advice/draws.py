@@ -12,15 +12,16 @@ from scipy.stats import qmc
 from fe_fish.advice.emulator import FEWEST_RUNS, MOST_SCORES, fewest_runs
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.projection import Covariance
-from fe_fish.case.settings import FishedSettings
 from fe_fish.case.varying import PERIODS, VARYING
 from fe_fish.errors import InputError, blame, suggest
 from fe_fish.estimation.controls import controls_of
 from fe_fish.estimation.tape.packing import Packing
 from fe_fish.io.output.covariance import read_covariance
 from fe_fish.io.output.posterior import parameters_in, read_posterior
-from fe_fish.simulation.case import Case, parameters_of, settings_of
+from fe_fish.simulation.case import Case, settings_of
+from fe_fish.simulation.case_parameters import parameters_of
 
 POSSIBLE = 4096  # the draws that are made, of which the first are run
 _MOST_BATCHES = 8  # of so many, before too few within the bounds are an error

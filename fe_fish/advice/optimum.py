@@ -10,9 +10,10 @@ from fe_fish.advice.effort_search import BestEffort, EffortMap, Goal, SearchStat
 from fe_fish.advice.place_data import PlaceData
 from fe_fish.advice.study import Study
 from fe_fish.advice.sustained import TOLERANCE, SustainedFishing, SustainedYear
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.months import season_names
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.projection import STATUS_QUO
-from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, warn
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.io.output.folder import SUMMARY, write_json

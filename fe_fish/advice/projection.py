@@ -16,6 +16,7 @@ from fe_fish.advice.findings import Findings
 from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.long_run import YearTotals
 from fe_fish.advice.place_data import PlaceData
+from fe_fish.advice.projection_files import ProjectionFiles
 from fe_fish.advice.reference import msy_near, yield_curve
 from fe_fish.advice.status import ReferencePoints
 from fe_fish.advice.study import Study
@@ -23,8 +24,9 @@ from fe_fish.advice.tasks import AT_MSY, Tasks, tasks_of_projection
 from fe_fish.advice.temperatures import check_temperatures
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings
+from fe_fish.case.fished_settings import FishedSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.projection import AT_EFFORT, PROPOSED, STATUS_QUO, UNFISHED
-from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, blame
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.parallel import Groups, on_root, together
@@ -50,7 +52,7 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
 
     is_ensemble = isinstance(case.settings, ManagedSettings) and case.settings.projection.members
     findings = pooled_findings(case, findings_of) if is_ensemble else findings_of(case, "")
-    on_root(comm, lambda: findings.write(folder))
+    on_root(comm, lambda: ProjectionFiles(findings).write(folder))
 
 
 def _findings_of(case: Case, comm: MPI.Intracomm, make_tasks: Callable[..., Tasks]) -> Findings:

@@ -14,8 +14,9 @@ from mpi4py import MPI
 from fe_fish.advice.tasks import TaskResult, Tasks
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings
+from fe_fish.case.fished_settings import FishedSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.samples import LIKELIHOOD_KEYS
-from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import jobs
 from fe_fish.estimation.comparisons import comparisons

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from fe_fish.advice.tasks import TaskResult, Tasks
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import EstimableSettings
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.errors import warn
 from fe_fish.estimation import jobs
 from fe_fish.estimation.chains import STATISTICS, NutsChain
@@ -25,7 +25,8 @@ from fe_fish.io.output.posterior import STOCK, Draws
 from fe_fish.io.output.summaries import DrawnEntry, SampleSummary
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import Groups, on_root, together
-from fe_fish.simulation.case import Case, settings_of, with_whole_start, written_units
+from fe_fish.simulation.case import Case, settings_of, with_whole_start
+from fe_fish.simulation.case_parameters import written_units
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.provenance import completed_summary
 from fe_fish.simulation.run import Progress

@@ -1,82 +1,45 @@
-"""The simulations of a projection: a case's past, and the futures that can follow it, on one group of ranks."""
+"""The futures that can follow a case's past, simulated on one group of ranks."""
 
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
-from pathlib import Path
-from typing import Any
+from functools import cache, lru_cache
 
 import numpy as np
 from mpi4py import MPI
 
 from fe_fish.advice.climate import Climate
 from fe_fish.advice.draws import Draw
+from fe_fish.advice.future_cases import closed_areas, future_case
+from fe_fish.advice.histories import Histories, equilibrium_tolerance, solving
 from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger, joined, ledger_of
 from fe_fish.advice.long_run import YearTotals, equilibrium_totals, sought_equilibrium
 from fe_fish.advice.manager import Manager
 from fe_fish.advice.measures import at_effort, regime_of, with_scaled_catches
-from fe_fish.advice.patterns import PastFishing, PatternYears, catch_of, effort_ratio
+from fe_fish.advice.patterns import catch_of, effort_ratio
 from fe_fish.arrays import Array
 from fe_fish.case.catch_limits import schedules
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.months import Period
 from fe_fish.case.projection import Scenario
 from fe_fish.case.recruitment import UNFISHED_SPAWNERS
-from fe_fish.case.settings import FishedSettings, OceanSettings
-from fe_fish.case.tables import Box
-from fe_fish.case.units import spell
-from fe_fish.case.varying import PERIODS, VARYING
-from fe_fish.errors import InputError, SolverError, blame, listing, warn
+from fe_fish.case.varying import PERIODS
+from fe_fish.errors import InputError, blame, listing, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
-from fe_fish.fishing.regime import Annual, Regime
+from fe_fish.fishing.regime import Annual
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.population.formulation import Formulation
-from fe_fish.simulation.case import Case, formulation_of, settings_of, values_of
+from fe_fish.simulation.case import Case, formulation_of, settings_of
+from fe_fish.simulation.case_parameters import values_of
 from fe_fish.simulation.driver.chain import Chain
 from fe_fish.simulation.driver.equilibrium import Equilibrium
 from fe_fish.simulation.driver.records import STOCK, ParameterValues, Record
-from fe_fish.simulation.driver.start import Start
 from fe_fish.simulation.dynamics.ocean import OceanDynamics
 from fe_fish.simulation.meshes import simulator_of
-from fe_fish.simulation.nearby_b0 import NearbyB0
 from fe_fish.simulation.output.balance import Balance
 from fe_fish.simulation.simulator import Simulator
 
 _SEEN_BY_RULE = "spawning", "biomass"  # the series of a ledger that a harvest control rule looks at
-_TOLERANCE_OF_DRAWS = 5e-4  # for the equilibria of random draws, which differ from each other by far more
-_STEP_TOLERANCE_OF_DRAWS = 2e-5  # for the Picard iteration of random draws, shared between the steps of a month
-
-
-@dataclass(frozen=True, eq=False)
-class History:
-    """The outcome of one run through the case's own months."""
-
-    # Its further keys are `spin_up`, each spin-up year's relative change of the stock, and if it is fished `b0` and
-    # `zone_b0`, in kg.
-    ledger: Ledger
-    end: Array  # the density after the last month
-    fishing: PastFishing  # empty in a run without fishing
-    start: Start  # the way to the first month, with the unfished stock
-
-
-def _closed_areas(case: Case) -> dict[str, Box | Path]:
-    """Return the boxes and files of shapes that the case's scenarios close, by the dotted name of each one's entry.
-
-    The cells in which fleets fish must follow their edges. If the model has no ocean, a scenario with such an area or
-    with warming is refused.
-    """
-    areas: dict[str, Box | Path] = {}
-    for name, scenario in settings_of(case, FishedSettings).scenarios.items():
-        named = zip(scenario.closed_areas(name), scenario.closure, strict=True)
-        shapes = {entry: closure.area for entry, closure in named if not isinstance(closure.area, str)}
-        if (shapes or scenario.warming or scenario.anomalies) and not isinstance(case.settings, OceanSettings):
-            raise InputError(
-                f"scenarios.{name}: this model has no map and no temperature; name regions, or use changes"
-            )
-        areas |= shapes
-    return areas
 
 
 def _require_whole_seasons(settings: FishedSettings) -> None:
@@ -103,31 +66,26 @@ class Study:
         self.case = case
         self._comm = comm
         self._ocean = ocean
-        self._places = Places(closed=_closed_areas(case))
+        self._places = Places(closed=closed_areas(case))
         self.past = simulator_of(self.case, comm, self._places, ocean, revisits=True)
-        deviations = self.past.variations.deviations
         self._random = draws
-        self._draws = [
-            {name: deviations[name].of(value) if name in deviations else value for name, value in draw.values.items()}
-            for draw in draws
-        ]
+        self._histories = Histories(self.past, draws)
+        self.history, self.pattern_years = self._histories.of, self._histories.pattern_years
         self.settings = self.past.settings.projection
-        self._recorded_regime = self.past.fleets.regime
-        self._case_parameters = self.past.parameters
-        self._central_start = self.past.start(self._case_parameters)
-        self._nearby_b0 = NearbyB0(self.past, self._central_start, self._tolerance(0), self._tolerance(1))
         self.scenarios = self.past.settings.all_scenarios()
-        self._cached_history = lru_cache(2)(self._run_history)
         self._central_equilibrium = lru_cache(3)(self._seek_central_equilibrium)
-        self.pattern_years = PatternYears(self.past.fishery)
         self._cached_future = lru_cache(2)(self.new_future)
         self.climate = cache(self._read_climate)
         for name, scenario in self.scenarios.items():  # a faulty scenario is best found before the long runs
             scenario.check_places(name, [*self.past.settings.region_names(), *self.past.dynamics.zones.names])
             with blame(f"scenarios.{name}"):
-                scenario.with_factors(values_of(self._future_case(name, self.settings.forcing)))
+                scenario.with_factors(values_of(future_case(self.past, scenario, self.settings.forcing)))
                 self._warn_of_late_quotas(scenario)
                 self.climate(name)
+
+    def _scenario(self, name: str | None) -> Scenario:
+        """Return the scenario with this name. That of the status quo, which has none, is empty."""
+        return self.scenarios[name] if name else Scenario()
 
     def _read_climate(self, name: str | None) -> Climate | None:
         """Return the fields that a scenario's `anomalies` change, or None if it has none."""
@@ -146,102 +104,6 @@ class Study:
         if late := [str(year) for year in sorted(years) if year > last_year]:
             warn(f"the quota of {listing(late)} has no effect, since the projection ends in {last_year}.")
 
-    def history(self, draw: int, fished: bool) -> History:
-        """Return a draw's run through the case's own months, with the recorded fishing or else as if never `fished`.
-
-        The latest few runs are cached. Draws that replace no parameter share the run of draw 0.
-        """
-        draw = draw if self._draws[draw] else 0
-        return self._central_history if fished and not draw else self._cached_history(draw, fished)
-
-    @cached_property
-    def _central_history(self) -> History:
-        """The fished run of draw 0, from which the searches of all other draws begin."""
-        return self._run_history(0, fished=True)
-
-    def _solving(self, simulator: Simulator, draw: int) -> AbstractContextManager[None]:
-        """Return a context in which a simulator's time steps are only as accurate as this draw needs.
-
-        Draw 0 keeps the case's tolerance. In a random draw, the steps of a month share one of 2e-5, if that is looser.
-        """
-        return simulator.loosened(bool(draw) * _STEP_TOLERANCE_OF_DRAWS)
-
-    def _run_history(self, draw: int, fished: bool) -> History:
-        """Simulate a draw's spin-up and the case's own months, with the recorded fishing or else without any.
-
-        A random draw's searches begin from draw 0's, which is run first if need be. `past` is left under the run's
-        regime. It warns if the fish do not balance.
-        """
-        past = self.past
-        if not fished:
-            start = self.history(draw, fished=True).start.never_fished()
-        elif draw:
-            start = self._central_history.start.nearby(self._case_parameters | self._draws[draw])
-        else:
-            start = self._central_start
-        past.follow(self._recorded_regime if fished else Regime(), revisits=False)
-        fishing = PastFishing(self.pattern_years)
-        with self._solving(past, draw):
-            records = fishing.recording(past.fishery, past.run(start)) if fished else past.run(start)
-            balance = Balance(past.dynamics, checks_start=fished and not draw)
-            ledger, last_year = ledger_of(past.fishery, records, balance)
-            balance.warn()
-            ledger["spin_up"] = np.array(start.changes)
-            if fished:
-                b0 = self._b0(start, draw)
-                ledger |= {"b0": np.array(b0[0]), "zone_b0": b0[1:]}
-        return History(ledger, last_year[-1].end[STOCK], fishing, start)
-
-    def _b0(self, start: Start, draw: int) -> Array:
-        """Return B0 in kg for the parameters of a draw's `start`, followed by each zone's part of it.
-
-        They are zero, with a warning, if the stock has no unfished equilibrium.
-        """
-        try:
-            return start.unfished.b0_with_zones() if start.unfished.equilibrium.is_done else self._nearby_b0.of(start)
-        except SolverError as error:
-            warn(f"There is no B0{' in some of the draws' * bool(draw)}, since without fishing {error}.")
-            return np.zeros(1 + len(self.past.dynamics.zones.names))
-
-    def _tolerance(self, draw: int) -> float:
-        """Return the relative tolerance of a draw's equilibria, which is looser for a random draw than for draw 0."""
-        return max(self.settings.tolerance, _TOLERANCE_OF_DRAWS * bool(draw))
-
-    def _future_case(self, name: str | None, forcing: str) -> Case:
-        """Return the case of a scenario's years to come, with the scenario's `changes` and `min_length` applied.
-
-        If `forcing` is "continued" it covers all projected years, and if it is "repeated" the past's last twelve
-        months. Fleets get a placeholder for their effort, since a regime will give their orders and the past's tables
-        may end too soon. Raises InputError if the scenario adds or removes `[recruitment]`, or changes its spawners
-        or the seasons.
-        """
-        settings = self.past.settings
-        first_month = self.past.periods[-1].end
-        start, months = (first_month, 12 * self.settings.years) if forcing == "continued" else (first_month + -12, 12)
-        changes: dict[str, Any] = {"time.start": str(start), "time.months": months, "spin_up": {}}
-        changes["spin_up.max_years"] = settings.spin_up.max_years  # for the equilibria of reference points
-        years = [start.year, (start + (months - 1)).year]  # deviations go on, even if the fitted ones have ended
-        changes |= {f"{VARYING}{name}.years": years for name, table in settings.varying.items() if table.years}
-        scenario = self.scenarios[name] if name else Scenario()
-        for fleet, gear in settings.fleets.items():
-            if gear.effort is None or isinstance(settings, OceanSettings):
-                changes[f"fleets.{fleet}.initial_catch"] = None
-                changes |= {f"fleets.{fleet}.effort": 1} | ({f"fleets.{fleet}.grounds": None} if self._ocean else {})
-            if scenario.min_length:
-                changes[f"fleets.{fleet}.min_length"] = spell(max(scenario.min_length, gear.min_length or 0), "m")
-        future = self.case.with_entries(changes | settings.changes_of(scenario))
-        if settings_of(future, FishedSettings).time.season_lengths() != settings.time.season_lengths():
-            raise InputError(
-                "changes: a scenario repeats the past's seasons of fishing, so it cannot change time.seasons"
-            )
-        past_spawners, future_spawners = (
-            its_settings.recruitment and its_settings.recruitment.spawners
-            for its_settings in (settings, settings_of(future, FishedSettings))
-        )
-        if past_spawners != future_spawners:
-            raise InputError("changes: a scenario can neither add nor remove [recruitment], nor change its spawners")
-        return future
-
     def new_future(
         self, name: str | None, forcing: str, change: Callable[[Formulation], Formulation] | None = None
     ) -> Simulator:
@@ -252,11 +114,11 @@ class Study:
         places = self._places
         if isinstance(grounds := self.past.dynamics.grounds, OceanGrounds):  # the future must fish in the past's cells
             places = dataclasses.replace(places, edges=[(grounds.raster.lon, grounds.raster.lat)])
-        case = self._future_case(name, forcing)
+        case = future_case(self.past, self._scenario(name), forcing)
         formulation = change(formulation_of(case)) if change else None
         future = simulator_of(case, self._comm, places, self._ocean, revisits=True, formulation=formulation)
         future.variations.held_year = self.past.periods[-1].year
-        future.parameters |= future.variations.continuing(self._case_parameters)
+        future.parameters |= future.variations.continuing(self.past.parameters)
         return future
 
     def future(self, name: str | None = None, forcing: str | None = None) -> Simulator:
@@ -264,7 +126,7 @@ class Study:
 
         Scenarios that change no entry of the case share one simulator, so set its regime before each use.
         """
-        scenario = self.scenarios[name] if name else Scenario()
+        scenario = self._scenario(name)
         return self._cached_future(
             name if scenario.changes or scenario.min_length else None, forcing or self.settings.forcing
         )
@@ -277,12 +139,12 @@ class Study:
         """
         drawn = {
             name: value
-            for name, value in self._draws[draw].items()
-            if name not in future.variations.deviations and future.parameters.get(name) == self._case_parameters[name]
+            for name, value in self._histories.drawn[draw].items()
+            if name not in future.variations.deviations and future.parameters.get(name) == self.past.parameters[name]
         }
         if future.settings.recruitment:
             drawn[UNFISHED_SPAWNERS] = self.history(draw, fished=True).start.parameters[UNFISHED_SPAWNERS]
-        return future.parameters | drawn | future.variations.continuing(self._case_parameters | self._draws[draw])
+        return future.parameters | drawn | future.variations.continuing(self._histories.parameters(draw))
 
     def equilibrium(self, multiple: float, draw: int = 0) -> YearTotals:
         """Return a draw's annual totals at equilibrium under a multiple of the fleets' usual effort.
@@ -300,8 +162,10 @@ class Study:
         parameters = self.parameters(future, draw)
         future.follow(at_effort(usual, multiple * effort_ratio(central, usual)))
         guess = near if near.density.any() else self.history(draw, fished=True).end
-        with self._solving(future, draw):
-            equilibrium = sought_equilibrium(future.chain, future.fishery, parameters, guess, self._tolerance(draw))
+        with solving(future, draw):
+            equilibrium = sought_equilibrium(
+                future.chain, future.fishery, parameters, guess, equilibrium_tolerance(self.settings, draw)
+            )
             return equilibrium_totals(future.fishery, equilibrium)
 
     def _seek_central_equilibrium(self, multiple: float) -> Equilibrium:
@@ -309,11 +173,13 @@ class Study:
 
         The simulator of the repeated future is left fishing with that effort. The search may not have converged.
         """
-        past = self._central_history
+        past = self.history(0, fished=True)
         future = self.future(forcing="repeated")
         parameters = self.parameters(future, 0)
         future.follow(at_effort(past.fishing.usual(future.settings.fleets), multiple))
-        return sought_equilibrium(future.chain, future.fishery, parameters, past.end, self._tolerance(0))
+        return sought_equilibrium(
+            future.chain, future.fishery, parameters, past.end, equilibrium_tolerance(self.settings, 0)
+        )
 
     def _deviations_to_come(self, future: Simulator, draw: int) -> dict[str, Array]:
         """Return a draw's deviations (projected month, ...), by the name of each parameter that varies in time.
@@ -327,7 +193,7 @@ class Study:
         for name, deviations in self.past.variations.deviations.items():
             table = deviations.table
             if table.time_unit in PERIODS and name in future.variations.deviations:
-                past = (self._case_parameters | self._draws[draw])[name]
+                past = self._histories.parameters(draw)[name]
                 periods = [table.period_of(last_month + 1 + n) for n in range(12 * self.settings.years)]
                 ahead = np.subtract(periods, table.period_of(last_month))  # 0 until the last fitted period ends
                 to_come = deviations.to_come(past, ahead[-1], shocks)
@@ -378,7 +244,7 @@ class Study:
         months, climate = self.months_to_come(future, draw, name), self.climate(name)
         future.follow(regime)
         years, usual_orders = list[Ledger](), dict(regime.orders)
-        with self._solving(future, draw):
+        with solving(future, draw):
             balance = Balance(future.dynamics)
             per_year = future.settings.time.periods_per_year
             length = per_year if manager else len(months)  # only a manager needs each year's ledger before the next
@@ -399,7 +265,7 @@ class Study:
 
     def scenario(self, name: str | None, draw: int) -> Ledger:
         """Simulate a scenario in one draw, and return the joined ledger of the past and the future."""
-        scenario = self.scenarios[name] if name else Scenario()
+        scenario = self._scenario(name)
         past = self.history(draw, fished=True)
         with blame(f"scenarios.{name}" if name else "projection"):
             future = self.future(name)

@@ -11,8 +11,8 @@ import numpy as np
 from fe_fish.advice.draws import DrawPlan
 from fe_fish.advice.intervals import FitDraws, Spread, is_stable
 from fe_fish.arrays import Array
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.formats import FORMAT_VERSION
-from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import collecting_warnings, warn
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.parallel import Groups, on_root, together

@@ -1,15 +1,15 @@
 """Checks of scenarios that change the sea's temperature: whether the laws can respond, and which of them do."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 from mpi4py import MPI
 
-from fe_fish.advice.climate import Climate
 from fe_fish.advice.study import Study
 from fe_fish.arrays import Array
-from fe_fish.case.settings import FishedSettings
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.errors import InputError, SolverError, blame
 from fe_fish.fem.forms.symbols import symbols_in
 from fe_fish.fishing.regime import Regime
@@ -17,7 +17,6 @@ from fe_fish.population.formulation import Formulation
 from fe_fish.population.recruitment import SHARES, SUPPLY
 from fe_fish.simulation.case import Case, law_table, settings_of
 from fe_fish.simulation.driver.records import STOCK, ParameterValues
-from fe_fish.simulation.dynamics.base import Dynamics
 from fe_fish.simulation.dynamics.ocean import OceanDynamics
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.stages.outputs import EXPOSURE
@@ -53,15 +52,15 @@ def check_temperatures(study: Study) -> list[str]:
     checked = [*[None] * (study.settings.forcing == "continued"), *changing]
     if not (fields and checked):
         return [f"In '{name}', the warming acts on nothing: the case has no temperature." for name in changing]
-    past_ranges = _temperature_ranges(study.past.dynamics, fields, 0.0, None)
+    past = _Temperatures.of(study.past, fields, (study.past.dynamics.fields(each, 0.0) for each in study.past.periods))
+    status_quo = _Temperatures.of(study.future(), fields, _fields_to_come(study, None))
     sentences = []
     for name in checked:
         future = study.future(name)
-        warming = study.scenarios[name].warming if name else 0.0
-        future_ranges = _temperature_ranges(future.dynamics, fields, warming, study.climate(name))
+        to_come = _Temperatures.of(future, fields, _fields_to_come(study, name)) if name else status_quo
         for sign, side, beyond in (
-            (1, "upper", future_ranges[:, 1] - past_ranges[:, 1]),
-            (-1, "lower", past_ranges[:, 0] - future_ranges[:, 0]),
+            (1, "upper", to_come.greatest - past.greatest),
+            (-1, "lower", past.least - to_come.least),
         ):
             if beyond.max() > _FAR + 1e-9 and not _has_temperature_limit(study, future, sign * _LETHAL):
                 with blame(f"scenarios.{name}" if name else "projection.forcing"):
@@ -71,40 +70,44 @@ def check_temperatures(study: Study) -> list[str]:
                         f"fish. Stay within {_FAR:g} K, or give one in [thermal.mortality] or [thermal.recruitment]"
                     )
         if name:
-            change = _last_mean(study, name, fields[0]) - _last_mean(study, None, fields[0])
+            change = to_come.last_mean[0] - status_quo.last_mean[0]
             sentences.append(_describe_effects(name, change, future.case, future.formulation, fields))
     return sentences
 
 
-def _temperature_ranges(dynamics: Dynamics, fields: Sequence[str], warming: float, climate: Climate | None) -> Array:
-    """Return the least and the greatest value (field, 2) of the named temperature fields, in degrees Celsius.
+def _fields_to_come(study: Study, scenario: str | None) -> Iterator[Mapping[str, Array]]:
+    """Yield the forcing fields at the nodes, by name, of each period of a scenario or of the status quo.
 
-    They are taken over the whole sea and all periods of the dynamics, after `warming` kelvins and any `climate` have
-    been added. All ranks must call this.
+    A year that is repeated without change comes only once. All ranks must go through them together.
     """
-    periods = itertools.islice(itertools.cycle(dynamics.periods), len(climate or dynamics.periods))
-    values = (
-        {**dynamics.fields(period, warming), **(climate.fields(number) if climate else {})}
-        for number, period in enumerate(periods)
-    )
-    ends = np.max([[(-of_month[name].min(), of_month[name].max()) for name in fields] for of_month in values], axis=0)
-    dynamics.layout.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-    return ends * [-1, 1]
-
-
-def _last_mean(study: Study, scenario: str | None, field: str) -> float:
-    """Return the mean of a temperature `field` over the sea in a scenario's last year, or in that of the status quo.
-
-    All ranks must call this.
-    """
-    future, climate = study.future(scenario), study.climate(scenario)
-    dynamics, total = future.dynamics, future.layout.total
+    dynamics, climate = study.future(scenario).dynamics, study.climate(scenario)
     warming = study.scenarios[scenario].warming if scenario else 0.0
-    means = []
-    for number in range(-future.settings.time.periods_per_year, 0):
-        values = {**dynamics.fields(dynamics.periods[number], warming), **(climate.fields(number) if climate else {})}
-        means.append(total(dynamics.mass * values[field]) / total(dynamics.mass))
-    return float(np.mean(means))
+    for number, period in zip(range(len(climate or dynamics.periods)), itertools.cycle(dynamics.periods)):
+        yield {**dynamics.fields(period, warming), **(climate.fields(number) if climate else {})}
+
+
+class _Temperatures(NamedTuple):
+    """Statistics over the sea of some temperature fields, in degrees Celsius, each with the shape (field,)."""
+
+    least: Array  # in any period
+    greatest: Array  # in any period
+    last_mean: Array  # of the last year
+
+    @classmethod
+    def of(cls, simulator: Simulator, names: Sequence[str], periods: Iterable[Mapping[str, Array]]) -> Self:
+        """Return the statistics of the named fields, given their values at a simulator's nodes in some `periods`.
+
+        All ranks must call this.
+        """
+        mass, layout = simulator.dynamics.mass, simulator.layout
+        ends, sums = [], []
+        for fields in periods:
+            ends.append([(-fields[name].min(), fields[name].max()) for name in names])
+            sums.append([layout.total(mass * fields[name]) for name in names])
+        extremes = np.max(ends, axis=0)
+        layout.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        last_year = sums[-simulator.settings.time.periods_per_year :]
+        return cls(-extremes[:, 0], extremes[:, 1], np.mean(last_year, axis=0) / layout.total(mass))
 
 
 def _has_temperature_limit(study: Study, future: Simulator, change: float) -> bool:

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from fe_fish.advice import optimum, projection
 from fe_fish.advice import retrospective as peeling
-from fe_fish.advice.findings import SCENARIO_TABLE
+from fe_fish.advice.projection_files import SCENARIO_TABLE
 from fe_fish.api.job import JobFiles, no_progress, result_job, resumable_job, work_unless_finished
 from fe_fish.api.reports import write_missing_report
 from fe_fish.api.result import Result

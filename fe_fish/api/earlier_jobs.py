@@ -26,7 +26,8 @@ from fe_fish.io.output.folder import SUMMARY, write_json
 from fe_fish.io.output.stored_summaries import read_summary
 from fe_fish.io.output.summaries import CommonSummary
 from fe_fish.parallel import on_root
-from fe_fish.simulation.case import Case, former_defaults_warning, with_whole_start, without_default_start
+from fe_fish.simulation.case import Case, with_whole_start, without_default_start
+from fe_fish.simulation.case_warnings import former_defaults_warning
 from fe_fish.simulation.provenance import identity_of
 
 _NO_CODE = [None]  # hashed in place of the code of a case that has none from its user

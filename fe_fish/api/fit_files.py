@@ -11,7 +11,7 @@ import pandas as pd
 
 from fe_fish import cases
 from fe_fish.api.job import JobFiles
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.estimation.handing_on import EstimateErrors
 from fe_fish.estimation.jobs import Fit, FitOutcome
 from fe_fish.estimation.prediction import has_series
@@ -30,7 +30,8 @@ from fe_fish.io.output.residuals import read_residuals, write_residuals
 from fe_fish.io.output.results import write_dataset
 from fe_fish.io.output.summaries import FitSummary
 from fe_fish.io.output.table_writing import write_table
-from fe_fish.simulation.case import Case, as_toml, in_written_units, model_of
+from fe_fish.simulation.case import Case, as_toml, model_of
+from fe_fish.simulation.case_parameters import in_written_units
 from fe_fish.simulation.loading import with_settings_from
 from fe_fish.simulation.meshes import MESH
 from fe_fish.simulation.stock_series import ZONE_SERIES

@@ -8,7 +8,7 @@ import dolfinx
 import ufl
 from mpi4py import MPI
 
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.errors import InputError, warn
 from fe_fish.fem.dolfinx_backend.assembly import DolfinxBackend
 from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT

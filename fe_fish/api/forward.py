@@ -15,7 +15,8 @@ from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import extrude
 from fe_fish.parallel import on_root
 from fe_fish.simulation import run as forward
-from fe_fish.simulation.case import Case, case_warnings, inputs_of, model_of
+from fe_fish.simulation.case import Case, inputs_of, model_of
+from fe_fish.simulation.case_warnings import case_warnings
 from fe_fish.simulation.meshes import MESH, ocean_of, save_mesh
 from fe_fish.simulation.output.recording import FILES, files_of_run
 

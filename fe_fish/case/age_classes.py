@@ -9,7 +9,7 @@ from pydantic import model_validator
 from fe_fish.arrays import Array
 from fe_fish.case import limits
 from fe_fish.case.declare import File, Table, entry
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.units import YEAR
 
 

@@ -6,7 +6,7 @@ from fe_fish.case.coefficients import Coefficient, coefficients_in
 from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.laws import START
 from fe_fish.case.numerics import SeasonalTime, Size
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.thermal import Thermal
 
 _PAPERS_START = "0.1 / m^3"

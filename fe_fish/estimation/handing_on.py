@@ -13,7 +13,8 @@ from fe_fish.estimation.controls import SD_SUFFIX, Controls
 from fe_fish.estimation.scalar_priors import prior_mean_and_sd
 from fe_fish.estimation.summary_entries import DatasetEntry, EstimateEntries, ParameterEntry
 from fe_fish.estimation.uncertainty import Uncertainty
-from fe_fish.simulation.case import Case, parameters_of, settings_of, with_values
+from fe_fish.simulation.case import Case, settings_of
+from fe_fish.simulation.case_parameters import parameters_of, with_values
 from fe_fish.simulation.dynamics.deviations import Deviations
 
 

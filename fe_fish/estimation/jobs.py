@@ -13,7 +13,8 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import EstimableSettings, ManagedSettings
 from fe_fish.case.estimation import Estimate
-from fe_fish.case.settings import FishedSettings, OceanSettings
+from fe_fish.case.fished_settings import FishedSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import sensitivity, series
@@ -35,7 +36,8 @@ from fe_fish.io.tables.tally import left_out
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.observations.likelihoods import has_information
 from fe_fish.parallel import Groups, together
-from fe_fish.simulation.case import Case, model_of, parameters_of, values_of, with_whole_start, written_units
+from fe_fish.simulation.case import Case, model_of, with_whole_start
+from fe_fish.simulation.case_parameters import parameters_of, values_of, written_units
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.provenance import completed_summary
 from fe_fish.simulation.run import Progress

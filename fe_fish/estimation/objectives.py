@@ -10,8 +10,9 @@ import ufl
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.months import Period
-from fe_fish.case.settings import FishedSettings, OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.errors import InputError, SolverError, suggest
 from fe_fish.estimation.jobs import check_controls, controls_to_fit, problem_of
 from fe_fish.estimation.problem import Problem, Recording

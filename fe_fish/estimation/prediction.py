@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import ManagedSettings, Settings
-from fe_fish.case.settings import FishedSettings
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError
 from fe_fish.estimation.run_predictor import RunPredictor, for_derivatives

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Sequence
 from contextlib import AbstractContextManager
 
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.recruitment import UNFISHED_SPAWNERS
-from fe_fish.case.settings import FishedSettings
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.tape.blocks import Taped, joined, record
 from fe_fish.estimation.tape.factors import with_factors, without

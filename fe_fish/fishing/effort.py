@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.months import Month, single_months
-from fe_fish.case.settings import FishedSettings
 from fe_fish.case.units import METRES_PER_DEGREE
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fishing.grounds import Grounds

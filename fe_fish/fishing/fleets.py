@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.months import Month, Period
-from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import blame
 from fe_fish.fishing.effort import MonthlyTable
 from fe_fish.fishing.grounds import Grounds

@@ -15,38 +15,14 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
 from fe_fish.fem.forms.pointwise import Values
-from fe_fish.fem.kernels import inline, kernel
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.small_products import QuickMatrix
 from fe_fish.fishing.gears import GearLaws, Gears, over_fleets, over_levels, products_as_gear
 from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.quotas import QuotaFleets, Quotas
+from fe_fish.fishing.removal import Cap, pull_back_removal, removal_changes, remove
 from fe_fish.memo import Memo
 
-
-class Cap(NamedTuple):
-    """A smooth upper limit on a share, which is unchanged up to the `knee` and then levels off at `most`."""
-
-    knee: float
-    most: float
-
-    def of(self, asked: Array) -> tuple[Array, Array]:
-        """Return the capped shares and their derivatives by the `asked` shares, both in the shape of those.
-
-        If no share is above the knee, `asked` itself is the first array.
-        """
-        slope = np.ones(asked.shape)
-        is_over = asked > self.knee
-        if not is_over.any():
-            return asked, slope
-        excess = np.tanh((asked[is_over] - self.knee) / (self.most - self.knee))
-        share = asked.copy()
-        share[is_over] = self.knee + (self.most - self.knee) * excess
-        slope[is_over] = 1 - excess**2
-        return share, slope
-
-
-NEARLY_ALL = Cap(0.7, 0.98)  # of a node's fish in one pulse
 _OF_GREATEST_EFFORT = Cap(0.7, 1.0)
 
 
@@ -179,7 +155,7 @@ class Harvester:
         asked = over_fleets(catchability, self._at_nodes(efforts, seconds))
         is_uncapped = self._layout.everywhere(asked.max() <= self.cap.knee)
         shares = asked if is_uncapped else self.cap.of(asked)[0]
-        end, exposure, taken = _remove(asked, shares, density, seconds * self._counted, self._own_mass)
+        end, exposure, taken = remove(asked, shares, density, seconds * self._counted, self._own_mass)
         spending = efforts, effort_cap_slope, forgone, catch_per_effort
         catch = efforts * yields if is_uncapped else None
         return Pulse(density, end, exposure, *spending, taken, catch, quotas, values, seconds, self.pulses)
@@ -254,7 +230,7 @@ class Harvester:
                 asked_changes[direction] += over_fleets(
                     change.catchability[self.gears.mortality_rows[numbers]], efforts
                 )
-            end, exposure = _removal_changes(*removal, asked_changes, starts)
+            end, exposure = removal_changes(*removal, asked_changes, starts)
             return PulseChange(end, exposure, effort_changes, asked_changes)
 
         return push_forward
@@ -273,7 +249,7 @@ class Harvester:
         catchability, yielding = self._stacked(self.gears.at(pulse.values), quotas.fleets)
         efforts = self._at_nodes(pulse.efforts, pulse.seconds)
         asked = over_fleets(catchability, efforts)
-        by_start, by_share = _pull_back_removal(asked, *self.cap.of(asked), pulse.start, durations, by_end, by_exposure)
+        by_start, by_share = pull_back_removal(asked, *self.cap.of(asked), pulse.start, durations, by_end, by_exposure)
         if by_asked is not None:
             by_share += by_asked
         through_nodes = self._shares.of(durations * over_levels(catchability, by_share), quotas.grounds)
@@ -307,110 +283,3 @@ def _apply_closures(quotas: Quotas, efforts: Array, yields: Array) -> Array:
             elif (left := efforts[row] @ yields[row]) > 0:
                 efforts[row] *= 1 + lost / left
     return forgone
-
-
-class Removal:
-    """The effect of a pulse of fishing on any groups of fish, such as tagged ones.
-
-    `end` has their numbers (group, place) after it. `exposure` is the numbers before it times its seconds, lowered
-    where the cap holds, so that a rate of fishing times the exposure is the catch.
-    """
-
-    def __init__(self, asked: Array, start: Array, seconds: float, cap: Cap) -> None:
-        """`asked` has the uncapped shares that die, and `start` the numbers before the pulse, both (group, place).
-
-        `seconds` is the time of fishing that the pulse stands for, and `cap` limits the shares.
-        """
-        self.start = start
-        durations = np.full(start.shape[1], seconds)
-        self._given = asked, *cap.of(asked), start, durations
-        self.end, self.exposure, _ = _remove(asked, self._given[1], start, durations, start)
-
-    def linearised(self, asked: Array, start: Array) -> tuple[Array, Array]:
-        """Return the changes (direction, group, place) of `end` and of `exposure`.
-
-        The arguments are the changes, in the same shape, of the uncapped shares and of the numbers before the pulse.
-        """
-        return _removal_changes(*self._given, asked, np.ascontiguousarray(start))
-
-    def pull_back(self, by_end: Array, by_exposure: Array) -> tuple[Array, Array]:
-        """Return the derivatives (group, place) by the start and by the uncapped shares.
-
-        The arguments are the derivatives by `end` and by `exposure`, in the same shape.
-        """
-        return _pull_back_removal(*self._given, by_end, by_exposure)
-
-
-@inline
-def _ratio(asked: float, share: float, slope: float) -> tuple[float, float]:
-    """Return a capped `share` over the `asked` one, and the derivative of that ratio given the cap's `slope`.
-
-    The derivative is by the asked share. The ratio is 1 where the cap does not hold, as at zero.
-    """
-    inverse = 1 / max(asked, 1e-300)
-    ratio = share * inverse if share < asked else 1.0
-    return ratio, (slope - ratio) * inverse
-
-
-@kernel
-def _remove(asked: Array, share: Array, start: Array, seconds: Array, mass: Array) -> tuple[Array, Array, float]:
-    """Return the density (level, node) after a capped `share` has died, the exposure, and the number that died.
-
-    `asked` is the share before the cap, `seconds` the duration at each node, and `mass` turns a density into fish.
-    `start` is the density before. The exposure is `start` times the seconds times `share / asked`. All arrays but
-    `seconds` are (level, node).
-    """
-    end = np.empty(start.shape)
-    exposure = np.empty(start.shape)
-    taken = 0.0
-    for level in range(start.shape[0]):
-        for i in range(start.shape[1]):
-            end[level, i] = (1 - share[level, i]) * start[level, i]
-            exposure[level, i] = seconds[i] * _ratio(asked[level, i], share[level, i], 1.0)[0] * start[level, i]
-            taken += mass[level, i] * share[level, i] * start[level, i]
-    return end, exposure, taken
-
-
-@kernel
-def _removal_changes(
-    asked: Array, share: Array, slope: Array, start: Array, seconds: Array, asked_changes: Array, start_changes: Array
-) -> tuple[Array, Array]:
-    """Return the tangent of `_remove`: the changes (direction, level, node) of the final density and of the exposure.
-
-    `slope` is that of the cap. The last two arguments are the changes of the asked shares and of the start. `asked`,
-    `share`, `start` and `seconds` are as for `_remove`.
-    """
-    end = np.empty(start_changes.shape)
-    exposure = np.empty(start_changes.shape)
-    for n in range(len(start_changes)):
-        for level in range(start.shape[0]):
-            for i in range(start.shape[1]):
-                ratio, ratio_slope = _ratio(asked[level, i], share[level, i], slope[level, i])
-                asked_fish_change = asked_changes[n, level, i] * start[level, i]
-                end[n, level, i] = (1 - share[level, i]) * start_changes[n, level, i] - slope[
-                    level, i
-                ] * asked_fish_change
-                exposure[n, level, i] = seconds[i] * (
-                    ratio * start_changes[n, level, i] + ratio_slope * asked_fish_change
-                )
-    return end, exposure
-
-
-@kernel
-def _pull_back_removal(
-    asked: Array, share: Array, slope: Array, start: Array, seconds: Array, by_end: Array, by_exposure: Array
-) -> tuple[Array, Array]:
-    """Return the adjoint of `_remove`: the derivatives (level, node) by the start and by the asked shares.
-
-    `slope` is that of the cap. The last two arguments are the derivatives by the final density and by the exposure.
-    `asked`, `share`, `start` and `seconds` are as for `_remove`.
-    """
-    by_start = np.empty(start.shape)
-    by_asked = np.empty(start.shape)
-    for level in range(start.shape[0]):
-        for i in range(start.shape[1]):
-            ratio, ratio_slope = _ratio(asked[level, i], share[level, i], slope[level, i])
-            by_exposed = seconds[i] * by_exposure[level, i]
-            by_start[level, i] = (1 - share[level, i]) * by_end[level, i] + ratio * by_exposed
-            by_asked[level, i] = start[level, i] * (ratio_slope * by_exposed - slope[level, i] * by_end[level, i])
-    return by_start, by_asked

@@ -14,7 +14,7 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.limits import MOST_MAP_CELLS
 from fe_fish.case.months import Month
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.tables import AMOUNT, Box, EffortTable
 from fe_fish.case.zones import ELSEWHERE
 from fe_fish.errors import InputError, blame

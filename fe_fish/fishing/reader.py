@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fe_fish.case.settings import FishedSettings
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.tables import FisheryTable
 from fe_fish.io.fishery.fleet_tables import read_fishery
 from fe_fish.io.fishery.tags import read_recaptures, read_releases

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.months import Period
-from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError, blame
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
 from fe_fish.io.fishery.samples import DISCARDED, LANDED, LENGTH, read_ageing_errors

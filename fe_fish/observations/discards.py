@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fe_fish.case.settings import FishedSettings
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.observations.catch import CatchObservations
 from fe_fish.observations.datasets import DISCARDS, Dataset
 from fe_fish.population.gear import DISCARDED

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.months import Period, single_months
-from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds

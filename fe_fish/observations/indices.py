@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.index import Index
 from fe_fish.case.months import Period
-from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError, blame
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
 from fe_fish.io.tables.tally import Tally

@@ -7,8 +7,8 @@ from typing import Any, Self
 import pandas as pd
 
 from fe_fish.arrays import Array
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.months import Period
-from fe_fish.case.settings import FishedSettings
 from fe_fish.io.tables.tally import RowCounts, Tally
 from fe_fish.observations.datasets import Dataset
 from fe_fish.simulation.driver.records import Changes, Record, Weights

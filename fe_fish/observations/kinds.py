@@ -1,6 +1,6 @@
 """The kinds of observation that a fished population's case can have."""
 
-from fe_fish.case.settings import FishedSettings
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.observations.ages_and_sizes import SampleObservations
 from fe_fish.observations.catch import CatchObservations
 from fe_fish.observations.discards import DiscardObservations

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from fe_fish.arrays import Array
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.samples import UNSEXED
-from fe_fish.case.settings import FishedSettings
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import Dataset

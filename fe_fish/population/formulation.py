@@ -11,9 +11,10 @@ from ufl.algorithms import extract_type
 from ufl.classes import Grad
 
 from fe_fish.case.domain import RETURN, outside_name
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.laws import TERM_SYMBOLS
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.recruitment import TIMING
-from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, warn
 from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.forms.laws import Law, Quantities, refuse_dependence

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-import json
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from inspect import signature
 from pathlib import Path
@@ -15,15 +14,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import tomli_w
 
 from fe_fish.case.base_settings import Declared, EstimableSettings, ManagedSettings, Settings
-from fe_fish.case.blocks import block_parameters
 from fe_fish.case.declare import Measure
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
 from fe_fish.case.laws import KERNEL_SYMBOLS, START, TERM_SYMBOLS, ReplacedLaws
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.reading import override, validate
-from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.case.stored_entries import stated_entries
 from fe_fish.case.units import spell, to_si
-from fe_fish.case.written_units import respelled, units_in
+from fe_fish.case.written_units import units_in
 from fe_fish.errors import InputError, blame, listing, suggest
 from fe_fish.population.model import Model
 from fe_fish.population.registry import model_named
@@ -190,13 +189,13 @@ def _with_function(case: Case, name: str, function: Law, parameters: Mapping[str
     if not callable(function):
         raise InputError(f"'{name}' must be a function, whose arguments name what it needs")
     table = law_table(case).written()
-    user_parameters = _user_parameters(case)
+    user_parameters = user_parameters_of(case)
     warnings = []
     estimated = settings_of(case, EstimableSettings).estimate.parameters
     for key, written in parameters.items():
         with blame(key):
             value, unit = to_si(str(written), model_of(case).in_cm_and_years)
-        is_estimate = key in user_parameters and key in estimated and name in _missing_laws(case)
+        is_estimate = key in user_parameters and key in estimated and name in missing_laws(case)
         is_shared = key in user_parameters and any(
             key in signature(law).parameters for n, law in case._laws.items() if n != name
         )
@@ -218,7 +217,7 @@ def _with_function(case: Case, name: str, function: Law, parameters: Mapping[str
         _warnings=(*case._warnings, *warnings),
         _units={**case._units, **units_in({"laws.parameters": parameters})},
     )
-    if not _missing_laws(changed):
+    if not missing_laws(changed):
         formulation_of(changed)  # so that a faulty law fails here
     return changed
 
@@ -235,6 +234,21 @@ def with_warning(case: Case, warning: str) -> Case:
     return dataclasses.replace(case, _warnings=(*case._warnings, warning))
 
 
+def given_warnings(case: Case) -> tuple[str, ...]:
+    """Return the warnings that were given while a case was made."""
+    return case._warnings
+
+
+def units_of(case: Case) -> Mapping[str, str]:
+    """Return the units in which a case's quantities were written, by their dotted names in lower case."""
+    return case._units
+
+
+def with_units(case: Case, units: Mapping[str, str]) -> Case:
+    """Return a copy of a case whose quantities count as written in these `units`, by dotted name in lower case."""
+    return dataclasses.replace(case, _units=units)
+
+
 def with_source(case: Case, path: Path) -> Case:
     """Return a copy of a case that lists `path` among the files that it was made from."""
     return dataclasses.replace(case, _sources=(*case._sources, path.resolve()))
@@ -245,18 +259,6 @@ def inputs_of(case: Case) -> list[Path]:
     return [*case._sources, *case.settings.files()]
 
 
-def former_defaults_warning(pinned: Mapping[str, Any]) -> str:
-    """Return the warning for a case or a job that an earlier release stored.
-
-    `pinned` has the entries, by dotted name, that have been set in order to keep that release's defaults.
-    """
-    entries = ", ".join(f"{name} = {json.dumps(value)}" for name, value in pinned.items())
-    return (
-        f"This was stored by an earlier release of fe_fish, so it keeps that release's defaults: {entries}. "
-        "Run or fit the original case again to get the present ones."
-    )
-
-
 def function_name(law: str) -> str:
     """Return the name of a law's function in a file of laws: "fleets_net_selectivity" for "fleets.net.selectivity"."""
     return re.sub(r"\W", "_", law.removeprefix(TERM).removeprefix(INTEGRAL))
@@ -265,11 +267,6 @@ def function_name(law: str) -> str:
 def replaceable_laws(case: Case) -> list[str]:
     """Return the names of the laws that a user may replace: the model's, and those of the case's coefficients."""
     return [*model_of(case).laws, *case.settings.coefficient_laws()]
-
-
-def in_written_units(case: Case) -> dict[str, str]:
-    """Return the changes, by dotted name, that give a case's quantities in the units in which they were written."""
-    return respelled(case.settings.written(), case._units)
 
 
 def as_toml(case: Case, changes: Mapping[str, Any], spell_path: Callable[[Path], str] = str) -> str:
@@ -293,19 +290,22 @@ def laws_of(case: Case) -> list[str]:
     ]
 
 
-def supplied_functions(case: Case) -> list[Law]:
-    """Return the Python functions that have been supplied so far for a case's replaced laws and its terms."""
-    return [case._laws[name] for name in laws_of(case) if name in case._laws]
+def supplied_functions(case: Case) -> dict[str, Law]:
+    """Return the Python functions that have been supplied so far for a case's laws, integrals and terms.
+
+    The name of an integral or a term has its prefix.
+    """
+    return {name: case._laws[name] for name in laws_of(case) if name in case._laws}
 
 
-def _missing_laws(case: Case) -> list[str]:
+def missing_laws(case: Case) -> list[str]:
     """Return the names of the replaced laws and the terms that a case lists, but for which it has no function."""
     return [name for name in laws_of(case) if name not in case._laws]
 
 
 def require_laws(case: Case) -> None:
     """Raise an InputError if a case lists a replaced law or a term whose function has not been supplied."""
-    missing = _missing_laws(case)
+    missing = missing_laws(case)
     for key, prefix, verb, method in (
         ("replaced", "", "replaces", "with_law"),
         ("integrals", INTEGRAL, "integrates", "with_integral"),
@@ -325,7 +325,7 @@ def formulation_of(case: Case) -> Formulation:
     the model has no weak form, or if a user's parameter has a name that the model already uses.
     """
     require_laws(case)
-    user_parameters = _user_parameters(case)
+    user_parameters = user_parameters_of(case)
     table = law_table(case)
     formulate = model_of(case).formulate
     if formulate is None:
@@ -354,22 +354,6 @@ def formulation_of(case: Case) -> Formulation:
     return formulation
 
 
-def _spawning_biomass_warnings(case: Case) -> list[str]:
-    """Return a warning for each of a user's laws that asks for `spawning_biomass` but gets a different number.
-
-    Laws get the spawning output under that name, as in the papers. The two differ where fecundity is not one.
-    """
-    asking = [name for name, law in case._laws.items() if "spawning_biomass" in signature(law).parameters]
-    if not asking or _missing_laws(case) or not formulation_of(case).weighs_by_fecundity:
-        return []
-    return [
-        f"'{name.removeprefix(TERM).removeprefix(INTEGRAL)}' asks for spawning_biomass and gets the spawning output, "
-        "the mature weight times fecundity. Results give the mature weight alone. Ask for spawning_output, which is "
-        "the same number."
-        for name in asking
-    ]
-
-
 def start_of(case: Case) -> GivenDensity | None:
     """Return the initial density that was given on a mesh or as a function of points, or None if there is none."""
     return case._start if START in laws_of(case) else None
@@ -383,71 +367,8 @@ def with_whole_start(case: Case) -> Case:
     return dataclasses.replace(case, _start=case._start.whole()) if case._start else case
 
 
-def case_warnings(case: Case) -> list[str]:
-    """Return a case's warnings: those given while it was made, and those of implausible values and unused keys.
-
-    They also tell of a given start that is only a first guess, and of a law that asks for `spawning_biomass` but gets
-    the spawning output. They are returned as sentences, and not issued.
-    """
-    laws = *supplied_functions(case), *model_of(case).laws.values()
-    asked_for = {name for law in laws for name in signature(law).parameters}
-    unused_parameters = [name for name in _user_parameters(case) if name not in asked_for]
-    no_effect = [f"laws.parameters.{name} has no effect: no replaced law asks for it." for name in unused_parameters]
-    further_fields = case.settings.forcing.further() if isinstance(case.settings, OceanSettings) else {}
-    if isinstance(case.settings, FishedSettings) and case.settings.recruitment:
-        asked_for.add(str(case.settings.recruitment.spread))
-    unasked = [name for name in further_fields if name not in asked_for]
-    if unasked and not _missing_laws(case):  # a model's weak form can take a field by itself
-        unasked = [name for name in unasked if name not in formulation_of(case).equation.inputs]
-    no_effect += [f"forcing.{name} has no effect: no law or term asks for it." for name in unasked]
-    if START in laws_of(case) and isinstance(case.settings, FishedSettings) and case.settings.spin_up.equilibrium:
-        no_effect.append("The start that was given is only a first guess, since spin_up.equilibrium is set.")
-    return [*case._warnings, *case.settings.entry_warnings(), *no_effect, *_spawning_biomass_warnings(case)]
-
-
-def _user_parameters(case: Case) -> Declared:
+def user_parameters_of(case: Case) -> Declared:
     """Return the value and the Measure of each parameter of the user's laws and terms, in the units that laws get."""
     in_cm_and_years = model_of(case).in_cm_and_years
     converted = {name: to_si(written, in_cm_and_years) for name, written in law_table(case).parameters.items()}
     return {name: (value, Measure(unit)) for name, (value, unit) in converted.items()}
-
-
-def parameters_of(case: Case) -> Declared:
-    """Return the value and the Measure of every parameter, the model's and the user's, by name.
-
-    They include the values in any blocks of years.
-    """
-    settings = case.settings
-    declared = settings.all_parameters() | _user_parameters(case)
-    return declared | (block_parameters(settings.blocks, declared) if isinstance(settings, ManagedSettings) else {})
-
-
-def values_of(case: Case) -> dict[str, float]:
-    """Return every parameter's value in its declared unit, by name."""
-    return {name: value for name, (value, _) in parameters_of(case).items()}
-
-
-def with_values(case: Case, values: Mapping[str, float]) -> Case:
-    """Return a copy of a case with some parameters set to these `values`, each in its declared unit.
-
-    The names are those of `parameters_of`. An InputError is raised if a value is out of bounds.
-    """
-    declared, entries = parameters_of(case), _entries_of(case, values)
-    changed = case.with_entries({entries[name]: spell(value, declared[name][1].unit) for name, value in values.items()})
-    return dataclasses.replace(changed, _units=case._units)
-
-
-def _entries_of(case: Case, names: Iterable[str]) -> dict[str, str]:
-    """Return the dotted name of the case file's entry that holds each of the parameters with these `names`."""
-    user_parameters, biology = _user_parameters(case), case.settings.written().get("parameters", {})
-    return {
-        name: ("laws.parameters." if name in user_parameters else "parameters." * (name.split(".")[0] in biology))
-        + name
-        for name in names
-    }
-
-
-def written_units(case: Case, names: Iterable[str]) -> dict[str, str]:
-    """Return the unit in which a case was given each of the parameters with these `names`, if it was given one."""
-    entries = _entries_of(case, names)
-    return {name: case._units[entry.lower()] for name, entry in entries.items() if entry.lower() in case._units}

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from ufl.classes import FixedIndex, Label, MultiIndex, Product, ScalarValue, Sum
 from ufl.corealg.traversal import unique_post_traversal
 
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.errors import InputError
 from fe_fish.fem.dolfinx_backend.densities import GivenDensity
 from fe_fish.meshing.ocean import build_ocean

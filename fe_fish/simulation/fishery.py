@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.months import Period
-from fe_fish.case.settings import FishedSettings
 from fe_fish.fem.forms.pointwise import Values
 from fe_fish.fem.layout import Layout
 from fe_fish.fishing.fleets import Fleets

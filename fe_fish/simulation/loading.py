@@ -17,7 +17,6 @@ from fe_fish.simulation.case import (
     INTEGRAL,
     TERM,
     Case,
-    former_defaults_warning,
     function_name,
     law_table,
     laws_of,
@@ -26,6 +25,7 @@ from fe_fish.simulation.case import (
     with_source,
     with_warning,
 )
+from fe_fish.simulation.case_warnings import former_defaults_warning
 from fe_fish.simulation.law_files import LawFile, run_law_file
 
 

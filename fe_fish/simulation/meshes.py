@@ -15,7 +15,7 @@ import shapely
 from mpi4py import MPI
 
 from fe_fish.caches import cache_folder
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.errors import FishError, collecting_warnings, warn
 from fe_fish.fishing.ocean_grounds import Places

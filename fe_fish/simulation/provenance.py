@@ -15,7 +15,9 @@ from fe_fish.io.output.folder import checksum
 from fe_fish.io.output.summaries import SummaryKind
 from fe_fish.meshing.mesher import gmsh_version
 from fe_fish.parallel import on_root
-from fe_fish.simulation.case import Case, case_warnings, laws_of, require_laws, values_of
+from fe_fish.simulation.case import Case, laws_of, require_laws
+from fe_fish.simulation.case_parameters import values_of
+from fe_fish.simulation.case_warnings import case_warnings
 from fe_fish.simulation.code_signature import signature_of_code
 
 # The keys of `[estimate]` that say how far a fit goes, and what it computes besides the estimates.

@@ -8,7 +8,8 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fe_fish.case.settings import FishedSettings, OceanSettings
+from fe_fish.case.fished_settings import FishedSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.errors import Stopped
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.io.output.checkpoints import Checkpoints

@@ -8,9 +8,9 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.laws import START
 from fe_fish.case.months import Period, periods_from_start
-from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError
 from fe_fish.fem.forms.pointwise import Values
 from fe_fish.fishing.fleets import Fleets, read_landings
@@ -21,16 +21,8 @@ from fe_fish.fishing.regime import Regime
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import on_root
 from fe_fish.population.formulation import Formulation
-from fe_fish.simulation.case import (
-    Case,
-    formulation_of,
-    laws_of,
-    model_of,
-    parameters_of,
-    settings_of,
-    start_of,
-    values_of,
-)
+from fe_fish.simulation.case import Case, formulation_of, laws_of, model_of, settings_of, start_of
+from fe_fish.simulation.case_parameters import parameters_of, values_of
 from fe_fish.simulation.driver.chain import Chain
 from fe_fish.simulation.driver.clock import Clock
 from fe_fish.simulation.driver.records import STOCK, ParameterValues, Record

@@ -6,7 +6,7 @@ from typing import Any
 from ufl import classes
 from ufl.algorithms import expand_derivatives, extract_type
 
-from fe_fish.case.settings import FishedSettings
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT, symbols_in
 from fe_fish.io.output.summaries import TheoremEntry
 from fe_fish.population.formulation import Formulation

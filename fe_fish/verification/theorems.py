@@ -5,7 +5,8 @@ from functools import cache, partial
 
 from mpi4py import MPI
 
-from fe_fish.case.settings import FishedSettings, OceanSettings
+from fe_fish.case.fished_settings import FishedSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.errors import InputError, listing
 from fe_fish.io.output.summaries import VerificationSummary

@@ -11,7 +11,7 @@ import fe_fish
 from fe_fish.advice.ensemble import pooling
 from fe_fish.advice.ensemble.members import members_of, started_from
 from fe_fish.io.output.summaries import EnsembleSummary
-from fe_fish.simulation.case import values_of
+from fe_fish.simulation.case_parameters import values_of
 from tests.stocks import BY_AGE, OF_ONE_KG, stock, stop_after, write_table
 from tests.summaries import assert_as_declared
 from tests.tags.tagged_cases import with_tags

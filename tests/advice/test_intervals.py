@@ -7,7 +7,7 @@ from scipy import special, stats
 import fe_fish
 from fe_fish.advice.draws import Draw, draws_of
 from fe_fish.advice.intervals import FitDraws, Spread, interval, is_stable
-from fe_fish.simulation.case import values_of
+from fe_fish.simulation.case_parameters import values_of
 from tests.estimation.test_indices import surveyed
 
 

@@ -9,7 +9,7 @@ from scipy import optimize
 import fe_fish
 from fe_fish.advice.study import Study
 from fe_fish.advice.sustained import SustainedFishing
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.units import METRES_PER_DEGREE, YEAR
 from fe_fish.simulation.meshes import ocean_of
 from tests.advice.short_cases import CASES, SHORT

@@ -2,7 +2,7 @@ import pytest
 
 import fe_fish
 from fe_fish import cases
-from fe_fish.simulation.case import case_warnings
+from fe_fish.simulation.case_warnings import case_warnings
 
 
 @pytest.mark.parametrize(

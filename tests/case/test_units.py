@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 import fe_fish
 from fe_fish.case.units import OXYGEN, PRODUCTION, WET_WEIGHT, conversion, magnitude, spell, to_si
-from fe_fish.simulation.case import case_warnings, values_of
+from fe_fish.simulation.case_parameters import values_of
+from fe_fish.simulation.case_warnings import case_warnings
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import fe_fish
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.simulation.case import parameters_of
+from fe_fish.simulation.case_parameters import parameters_of
 
 FLEET = "fleets.purse_seine"
 TERMS = {

@@ -11,9 +11,8 @@ import ufl
 from mpi4py import MPI
 
 import fe_fish
-from demos import paper_experiments
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.simulation.case import parameters_of
+from fe_fish.simulation.case_parameters import parameters_of
 from tests.marks import long, slow
 
 HERE = Path(__file__).parent
@@ -95,9 +94,14 @@ def test_cost_and_gradient_match_dolfinx_adjoint_on_both_back_ends(python, tmp_p
         assert found[backend] == pytest.approx(found["stock"], rel=1e-6)
 
 
-def test_ratios_in_the_papers_taylor_table_tend_to_one(unobserved):
-    ratios = paper_experiments.taylor_table(unobserved)
-    assert abs(ratios[5] - 1) < 1e-4 < abs(ratios[1] - 1)
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_ratios_in_the_papers_taylor_table_tend_to_one(unobserved, saved, on_ranks, ranks):
+    script = (
+        "import fe_fish, sys; from demos.paper_experiments import taylor_table\n"
+        "ratios = taylor_table(fe_fish.load(sys.argv[1]))\n"
+        "assert abs(ratios[5] - 1) < 1e-4 < abs(ratios[1] - 1), ratios"
+    )
+    on_ranks("-c", script, saved(unobserved), ranks=ranks)
 
 
 def test_sensitivities_obey_the_exact_identities(command, observed, saved, tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fe_fish
-from fe_fish.simulation.case import values_of
+from fe_fish.simulation.case_parameters import values_of
 
 FLEET = "fleets.purse_seine"
 LAWS = """

@@ -10,7 +10,8 @@ import fe_fish
 from fe_fish.estimation.comparisons import comparisons
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.fem.forms.pointwise import Program
-from fe_fish.simulation.case import formulation_of, values_of
+from fe_fish.simulation.case import formulation_of
+from fe_fish.simulation.case_parameters import values_of
 from tests.derivatives import CASES, check_derivatives
 from tests.helpers import uniform_sea
 

@@ -7,7 +7,7 @@ from scipy import linalg, special
 
 import fe_fish
 from fe_fish.case.units import YEAR
-from fe_fish.simulation.case import parameters_of
+from fe_fish.simulation.case_parameters import parameters_of
 
 SMALL = {"size.cells": 12, "age.max": "5 year", "spin_up.years": 0, "time.months": 6, "time.step": "15 day"}
 ONE_REGION = {"regions": ["all"], "migration": {}, "fleets": {}, "parameters.recruitment_max": "1e6 / cm / year"}

@@ -8,7 +8,8 @@ import xarray as xr
 import fe_fish
 from fe_fish.case.units import YEAR
 from fe_fish.fem.forms.pointwise import Program
-from fe_fish.simulation.case import formulation_of, values_of
+from fe_fish.simulation.case import formulation_of
+from fe_fish.simulation.case_parameters import values_of
 from tests.derivatives import CASES, mismatch, observing
 from tests.helpers import uniform_sea
 

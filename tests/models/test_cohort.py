@@ -13,7 +13,8 @@ from fe_fish.estimation.jobs import problem_of
 from fe_fish.fem.forms.pointwise import Program
 from fe_fish.models.cohort.dynamics import CohortSteps
 from fe_fish.models.cohort.rings import ring_ages
-from fe_fish.simulation.case import formulation_of, values_of
+from fe_fish.simulation.case import formulation_of
+from fe_fish.simulation.case_parameters import values_of
 from tests.helpers import simulator_of
 
 COARSE = {"resolution": {"cells": 160, "steps": 40}}

@@ -13,7 +13,8 @@ from fe_fish.fem.forms.pointwise import Program
 from fe_fish.fem.stepping.stabilisation import galerkin_matrix
 from fe_fish.io.foreign.dym import Dym
 from fe_fish.models.ocean_age.dynamics import daylight
-from fe_fish.simulation.case import formulation_of, parameters_of
+from fe_fish.simulation.case import formulation_of
+from fe_fish.simulation.case_parameters import parameters_of
 from fe_fish.simulation.stages.outputs import SYSTEM
 from tests.helpers import on_prisms, simulator_of
 

@@ -8,7 +8,8 @@ from scipy.integrate import quad
 import fe_fish
 from fe_fish.case.units import EARTH_RADIUS
 from fe_fish.fem.forms.pointwise import Program
-from fe_fish.simulation.case import formulation_of, parameters_of
+from fe_fish.simulation.case import formulation_of
+from fe_fish.simulation.case_parameters import parameters_of
 from tests.helpers import simulator_of, start_of
 
 UNIFORM = {"forcing": {"temperature": "25 degC", "forage": 1000}, "fleets.purse_seine.effort": 2}

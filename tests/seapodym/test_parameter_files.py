@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fe_fish
-from fe_fish.simulation.case import values_of
+from fe_fish.simulation.case_parameters import values_of
 from tests.seapodym.synthetic import edited, maps, wave, write_dym, write_example
 
 DECLARATION = '<?xml version="1.0"?>'

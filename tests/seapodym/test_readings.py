@@ -10,7 +10,7 @@ import fe_fish
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.fem.stepping.stabilisation import galerkin_matrix
 from fe_fish.meshing.cell_centres import follows_axes
-from fe_fish.simulation.case import parameters_of
+from fe_fish.simulation.case_parameters import parameters_of
 from fe_fish.simulation.driver.records import STOCK
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.stages.ageing import SURVIVORS

@@ -14,7 +14,8 @@ from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, blame
 from fe_fish.estimation import jobs
 from fe_fish.estimation.handing_on import pinned_priors
-from fe_fish.simulation.case import Case, settings_of, values_of, with_values
+from fe_fish.simulation.case import Case, settings_of
+from fe_fish.simulation.case_parameters import values_of, with_values
 from fe_fish.simulation.loading import with_settings_from
 
 _SHAPE_OF_DEVIATIONS = "by", "years", "range", "spacing", "scale"  # the keys that say what each deviation stands for

@@ -8,10 +8,11 @@ from pydantic import model_validator
 from fe_fish.case import limits
 from fe_fish.case.coefficients import Coefficient, Written, parse
 from fe_fish.case.declare import Measure, Table, count, entry, quantity
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.former_defaults import former_oldest_class
 from fe_fish.case.gear import Gear, reference_density_entry
 from fe_fish.case.numerics import SeasonalTime, Size
-from fe_fish.case.settings import Boundary, FishedSettings, boundary_entry
+from fe_fish.case.ocean_settings import Boundary, boundary_entry
 from fe_fish.errors import InputError, suggest
 
 _RATE = Measure("1/s", at_least=0, usual=limits.RATE)

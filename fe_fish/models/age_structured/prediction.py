@@ -23,7 +23,8 @@ from fe_fish.models.age_structured.outputs import reference_entries, shortfall_w
 from fe_fish.models.age_structured.schedule import Parameters, Schedule
 from fe_fish.models.age_structured.settings import AgeStructured
 from fe_fish.models.age_structured.stock import Fishery, Stock
-from fe_fish.simulation.case import Case, settings_of, with_values
+from fe_fish.simulation.case import Case, settings_of
+from fe_fish.simulation.case_parameters import with_values
 from fe_fish.simulation.stock_series import StockHistory, zonal_series
 
 

@@ -30,7 +30,8 @@ from fe_fish.observations.likelihoods import likelihood_of
 from fe_fish.parallel import on_root
 from fe_fish.population.model import Growth, Model
 from fe_fish.population.registry import built_in_models
-from fe_fish.simulation.case import Case, formulation_of, laws_of, settings_of, values_of
+from fe_fish.simulation.case import Case, formulation_of, laws_of, settings_of
+from fe_fish.simulation.case_parameters import values_of
 
 _NO_PARAMETERS = Packing({})
 

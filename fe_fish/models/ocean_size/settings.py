@@ -9,8 +9,8 @@ from fe_fish.case.base_settings import Declared
 from fe_fish.case.coefficients import Coefficient, Written, coefficients_in
 from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.males import MALES, Males
+from fe_fish.case.ocean_settings import Boundary, boundary_entry
 from fe_fish.case.samples import FEMALE, MALE
-from fe_fish.case.settings import Boundary, boundary_entry
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source
 from fe_fish.errors import InputError

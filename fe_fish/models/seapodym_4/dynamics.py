@@ -15,7 +15,8 @@ from fe_fish.case.tables import Expected
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fem.forms.pointwise import Linear, Program, Values
 from fe_fish.fem.layout import OceanLayout
-from fe_fish.fishing.harvest import Cap, Harvester
+from fe_fish.fishing.harvest import Harvester
+from fe_fish.fishing.removal import Cap
 from fe_fish.io.foreign.dym import read_dym
 from fe_fish.io.sphere import near_longitude
 from fe_fish.meshing.cell_centres import follows_axes

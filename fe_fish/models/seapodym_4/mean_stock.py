@@ -9,8 +9,8 @@ import pandas as pd
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
 from fe_fish.case.estimation import CatchLikelihood
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.months import Period, month_named
-from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError
 from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.tables.tally import Tally

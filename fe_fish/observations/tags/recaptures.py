@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.months import Period
-from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tagging import gear_path
 from fe_fish.fem.small_products import QuickMatrix
 from fe_fish.io.tables.tally import RowCounts, Tally

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.case.settings import FishedSettings
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.tagging import OTHERS
 from fe_fish.errors import InputError, blame, listing, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds

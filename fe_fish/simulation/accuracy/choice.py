@@ -16,7 +16,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.limits import MOST_SIZE_CELLS
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.units import DAY, spell
 from fe_fish.errors import blame, warn

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import on_root

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.units import DAY, spell
 from fe_fish.errors import SolverError, collecting_warnings

@@ -14,7 +14,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Period
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.errors import SolverError
 from fe_fish.fem.stepping.anderson import Anderson
 from fe_fish.simulation.driver.chain import Chain

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.months import Period, periods_from_start
 from fe_fish.case.numerics import SpinUp
 from fe_fish.case.recruitment import UNFISHED_SPAWNERS
-from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError, SolverError
 from fe_fish.simulation.driver.chain import Chain
 from fe_fish.simulation.driver.equilibrium import Equilibrium, SavedSearch

@@ -14,9 +14,9 @@ from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.base_settings import Declared
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.laws import START
 from fe_fish.case.months import Period
-from fe_fish.case.settings import FishedSettings
 from fe_fish.case.varying import Varying
 from fe_fish.errors import InputError
 from fe_fish.fem.cells import bin_integrals
@@ -29,8 +29,9 @@ from fe_fish.fem.stepping.slices import MeshSlices
 from fe_fish.fem.stepping.time_stepping import Stepper
 from fe_fish.fishing.effort import MonthlyTable
 from fe_fish.fishing.grounds import Grounds
-from fe_fish.fishing.harvest import NEARLY_ALL, Harvester
+from fe_fish.fishing.harvest import Harvester
 from fe_fish.fishing.ocean_grounds import Places
+from fe_fish.fishing.removal import NEARLY_ALL
 from fe_fish.io.tables.tally import RowCounts
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import together

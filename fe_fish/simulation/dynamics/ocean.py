@@ -13,7 +13,7 @@ from fe_fish.case.domain import outside_name
 from fe_fish.case.laws import START
 from fe_fish.case.limits import MOST_DEVIATIONS
 from fe_fish.case.months import Period
-from fe_fish.case.settings import OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.case.tables import Expected
 from fe_fish.case.units import OXYGEN
 from fe_fish.case.varying import Varying

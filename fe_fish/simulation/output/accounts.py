@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import FISH, KG
-from fe_fish.case.settings import FishedSettings
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.fishing.gears import BinnedYields, Gears
 from fe_fish.fishing.raster import even_edges
 from fe_fish.fishing.zone_sums import ZoneSums

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
-from fe_fish.case.settings import FishedSettings, OceanSettings
+from fe_fish.case.ocean_settings import OceanSettings
 from fe_fish.fem.layout import Layout
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.io.output.density import DENSITY

@@ -7,7 +7,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.case.months import Period
 from fe_fish.fem.stepping.group_stepping import GroupRates, GroupStepper
-from fe_fish.fishing.harvest import Removal
+from fe_fish.fishing.removal import Removal
 from fe_fish.simulation.driver.records import ArrayOutput, Changes, Output, Record, State, Weights
 from fe_fish.simulation.driver.stage import Stage
 from fe_fish.simulation.stages.outputs import pulses_of

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
-from fe_fish.case.settings import FishedSettings
+from fe_fish.case.fished_settings import FishedSettings
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fem.stepping.slices import MeshSlices
 from fe_fish.fishing.grounds import Grounds

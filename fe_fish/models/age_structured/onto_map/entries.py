@@ -20,7 +20,8 @@ from fe_fish.models.age_structured.onto_map.tables import MonthlyTables
 from fe_fish.models.age_structured.settings import AgeStructured
 from fe_fish.models.age_structured.stock import Stock
 from fe_fish.models.age_structured.tables import GearTables
-from fe_fish.simulation.case import Case, settings_of, with_values
+from fe_fish.simulation.case import Case, settings_of
+from fe_fish.simulation.case_parameters import with_values
 
 _R0 = "recruitment.unfished"
 _IN_METRES = re.compile(r"(\S+) (/?)m")  # a length, or a rate per unit of length
