@@ -3,7 +3,8 @@
 usage: python -m benchmarks.calibration [REPLICATES]
 
 Each replicate draws a mortality and a catchability from their priors, makes an index from them, and samples the
-posterior. If the sampler is right, the rank of the truth among the draws is uniform.
+posterior. If the sampler is right, the rank of the truth among the draws is uniform. Under `mpirun`, the
+processes share the replicates.
 """
 
 import sys
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from mpi4py import MPI
 from scipy import stats
 
 import fe_fish
@@ -76,15 +78,20 @@ def ranks_of_truth(seed: int, folder: Path) -> list[int]:
     truth = {name: prior.rvs(random_state=random) for name, prior in PRIORS.items()}
     case = case_with(expected_index(*truth.values()) * random.lognormal(0, INDEX_SD, MONTHS), folder)
     settings = {"chains": 2, "warm_up": 25, "draws": _THINNING * _RANKS // 2, "acceptance": 0.8, "seed": seed}
-    fe_fish.sample(fe_fish.fit(case).case.with_entries({"sample": settings}), folder / "out", force=True, report=False)
+    fitted = fe_fish.fit(case, comm=MPI.COMM_SELF).case.with_entries({"sample": settings})
+    fe_fish.sample(fitted, folder / "out", force=True, report=False, comm=MPI.COMM_SELF)
     draws = drawn(folder / "out")
     return [int((draws[name].ravel()[::_THINNING][: _RANKS - 1] < value).sum()) for name, value in truth.items()]
 
 
 def main(replicates: int) -> None:
     """Print the histogram of each parameter's ranks, and the chance of one so uneven under a right sampler."""
+    comm = MPI.COMM_WORLD
     with tempfile.TemporaryDirectory() as folder:
-        ranks = np.array([ranks_of_truth(seed, Path(folder)) for seed in range(replicates)])
+        own = [ranks_of_truth(seed, Path(folder)) for seed in range(comm.rank, replicates, comm.size)]
+    ranks = np.array(comm.allreduce(own))
+    if comm.rank:
+        return
     for name, of_parameter in zip(PRIORS, ranks.T, strict=True):
         counts = np.bincount(of_parameter * _BINS // _RANKS, minlength=_BINS)
         print(f"{name}: ranks by fifths {counts.tolist()}, p = {stats.chisquare(counts).pvalue:.2f}")

@@ -8,6 +8,7 @@ import tempfile
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 import fe_fish
 
@@ -41,7 +42,8 @@ def taylor_table(case: fe_fish.Case) -> list[float]:
 
     There is one ratio for each step from 1e-1 to 1e-10, and it must tend to 1 until rounding takes over.
     """
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as own_folder:
+        folder = MPI.COMM_WORLD.bcast(own_folder)
         # A run writes its catches and lengths in the form that a fit reads.
         fe_fish.run(case, folder).data.close()
         data = {f"fleets.purse_seine.{kind}": f"{folder}/{kind}.csv" for kind in ("catch", "lengths")}
