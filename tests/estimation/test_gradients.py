@@ -94,7 +94,7 @@ def test_cost_and_gradient_match_dolfinx_adjoint_on_both_back_ends(python, tmp_p
         assert found[backend] == pytest.approx(found["stock"], rel=1e-6)
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [1, slow(2)])
 def test_ratios_in_the_papers_taylor_table_tend_to_one(unobserved, saved, on_ranks, ranks):
     script = (
         "import fe_fish, sys; from demos.paper_experiments import taylor_table\n"
