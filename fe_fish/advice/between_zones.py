@@ -28,13 +28,15 @@ _TOLERANCE = 1e-5  # of the tangents' time steps
 _SETTLED = 1e-3  # the share of a zone's catch that a further year of recruits may add
 
 
-def costs(names: Sequence[str], tasks: Tasks, run: Callable[[int | None], Ledger]) -> BetweenZonesEntry:
-    """Return the last year's catch in each zone, and the catch and SSB that fishing in each costs every zone.
+def dependence(
+    names: Sequence[str], tasks: Tasks, run: Callable[[int | None], Ledger], by_origin: Callable[[], TaskResult]
+) -> BetweenZonesEntry:
+    """Return each zone's last catch and its origins, and the catch and SSB that fishing in each costs every zone.
 
     `run(zone)` returns the ledger of a future without fishing in the zone of that number, or with all fishing if it is
-    None. All ranks must call this.
+    None. `by_origin()` returns a "catch" (zone of the catch, zone of recruitment). All ranks must call this.
     """
-    (usual,) = tasks.run("zones", {"all fished": partial(run, None)}).values()
+    usual, marked = tasks.run("zones", {"all fished": partial(run, None), "origins": by_origin}).values()
     catch = usual["zone_catch"][-1].sum(axis=1)
     closed = tasks.run("closed zones", {names[n]: partial(run, n) for n in np.flatnonzero(catch).tolist()})
 
@@ -48,20 +50,18 @@ def costs(names: Sequence[str], tasks: Tasks, run: Callable[[int | None], Ledger
         "spawning_cost_t": {
             name: by_zone(each["zone_spawning"][-1] - usual["zone_spawning"][-1]) for name, each in closed.items()
         },
+        "origin": {
+            name: dict(zip(names, (row / row.sum()).tolist(), strict=True))
+            for name, row in zip(names, np.maximum(marked["catch"], 0), strict=True)
+            if row.any()
+        },
     }
 
 
 def between_zones(study: Study, tasks: Tasks) -> BetweenZonesEntry:
-    """Return the `costs` between a study's zones, and the "origin" of each one's catch. All ranks must call this."""
+    """Return the origins of the catches in a study's zones, and their costs to each other. All ranks must call this."""
     names = study.past.dynamics.zones.names
-    entry = costs(names, tasks, partial(_run_without_zone, study))
-    (found,) = tasks.run("zones", {"origins": partial(_catch_by_origin, study)}).values()
-    entry["origin"] = {
-        name: dict(zip(names, (catch / catch.sum()).tolist(), strict=True))
-        for name, catch in zip(names, np.maximum(found["catch"], 0), strict=True)
-        if catch.any()
-    }
-    return entry
+    return dependence(names, tasks, partial(_run_without_zone, study), partial(_catch_by_origin, study))
 
 
 def _run_without_zone(study: Study, zone: int | None) -> Ledger:

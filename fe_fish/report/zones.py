@@ -72,7 +72,7 @@ def _fleets_table(summary: ProjectionSummary) -> list[Sequence[str]]:
 def _between_sections(between: BetweenZonesEntry, year: int) -> list[Section]:
     """Return the sections on where each zone's catch was recruited, and on what it costs the zones in a `year`."""
     zones, sections = list(between["catch_t"]), []
-    if origins := between.get("origin"):
+    if origins := between["origin"]:
         rows = [(name, *(f"{share:.0%}" for share in shares.values())) for name, shares in origins.items()]
         text = "A row has the shares of one zone's catch that were recruited in each zone, in the long run."
         text += " The rows are alike if the fish mix quickly."

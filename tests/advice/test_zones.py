@@ -12,7 +12,7 @@ import fe_fish
 from fe_fish.io.output.summaries import ProjectionSummary
 from tests.advice.short_cases import CASES
 from tests.advice.test_ensemble import AXES, surveyed
-from tests.age_structured.synthetic import CATCH_T, YEARS, plain_case
+from tests.age_structured.synthetic import CATCH_T, YEARS, M, plain_case, predicted
 from tests.stocks import BY_AGE, OF_ONE_KG, ON_A_MAP, stock, write_table, yearly_catch
 from tests.summaries import assert_as_declared
 
@@ -155,10 +155,16 @@ def test_an_ensemble_pools_each_zone_as_it_does_the_stock(tmp_path):
         "recruitment.spread": {"north": 3, "south": 1},
         "ensemble.axes": {"survey": AXES["survey"]},
     }
-    fe_fish.ensemble(surveyed(tmp_path, changes), tmp_path / "out", report=False)
+    fe_fish.ensemble(surveyed(tmp_path, NETTED | changes), tmp_path / "out", report=False)
     whole, zones = (pd.read_csv(tmp_path / f"out/{name}.csv").query("year == 2002") for name in ("stock", "zones"))
     columns = [f"spawning_biomass_t{ending}" for ending in ("_lower", "", "_upper")]
     np.testing.assert_allclose(zones[columns], np.outer([0.75, 0.25], whole[columns]), rtol=2e-3)
+
+    pooled = fe_fish.project(fe_fish.load(tmp_path / "out/ensemble.toml", {"projection.draws": 2}))
+    central = fe_fish.project(fe_fish.load(tmp_path / "out/members/1-as-stated/fitted.toml", {"projection.draws": 0}))
+    costs = [each.summary["between_zones"]["spawning_cost_t"]["north"] for each in (pooled, central)]
+    assert costs[0] == pytest.approx(costs[1])
+    assert costs[0]["north"] > 0
 
 
 def test_an_age_structured_stock_has_its_regions_as_zones(tmp_path):
@@ -178,6 +184,21 @@ def test_an_age_structured_stock_has_its_regions_as_zones(tmp_path):
     costs = result.summary["between_zones"]["spawning_cost_t"]["north"]
     assert list(costs.values()) == pytest.approx([gain[0], 0], abs=1e-6)
     assert gain[0] > 0
+
+
+def test_the_origins_of_an_age_structured_catch_are_those_of_a_geometric_series(tmp_path):
+    """All fish weigh the same and are fully selected, and at each year's end a fifth of those in the north go south."""
+    gear = {"catch": {"file": "catch.csv", "unit": "t"}}
+    changes = {"regions": ["north", "south"], "fleets": {name: gear | {"region": name} for name in ("north", "south")}}
+    changes |= {"settlements": {"a": {"region": "north", "share": 3}, "b": {"region": "south"}}}
+    changes |= {"migration.drift": {"origin": "north", "destination": "south", "young": 0.25}}
+    changes |= {"groups.all.weight_coefficient": "1 kg", "groups.all.weight_exponent": 1e-9, "projection.years": 2}
+    case = plain_case(tmp_path, changes, catch={"year": YEARS, "season": 1, "catch": 3 * CATCH_T})
+    survival = np.exp(-M - predicted(case)[1].history.apical[-1, 0])
+    arriving = 3 * 0.2 * survival / (1 - 0.8 * survival)
+    origin = fe_fish.project(case).summary["between_zones"]["origin"]
+    assert origin["north"] == pytest.approx({"north": 1, "south": 0})
+    assert origin["south"] == pytest.approx({"north": arriving / (arriving + 1), "south": 1 / (arriving + 1)})
 
 
 @pytest.mark.slow

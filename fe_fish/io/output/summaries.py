@@ -211,7 +211,7 @@ class BetweenZonesEntry(TypedDict):
     catch_t: dict[str, float]  # in each zone, in the projection's last year
     catch_cost_t: dict[str, dict[str, float]]  # the second zone's further catch then, if the first were not fished
     spawning_cost_t: dict[str, dict[str, float]]  # the second zone's further spawning biomass
-    origin: NotRequired[dict[str, dict[str, float]]]  # the share of the first zone's catch that the second recruited
+    origin: dict[str, dict[str, float]]  # the share of the first zone's catch that the second recruited
 
 
 class MsyEntry(TypedDict):

@@ -8,11 +8,14 @@ import numpy as np
 from fe_fish.advice.draws import Draw
 from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger, joined
 from fe_fish.advice.manager import Manager, zone_factors
+from fe_fish.advice.tasks import TaskResult
 from fe_fish.arrays import Array
 from fe_fish.case.projection import Scenario
 from fe_fish.errors import InputError
 from fe_fish.io.fishery.samples import LANDED
+from fe_fish.models.age_structured.equilibrium import per_recruit
 from fe_fish.models.age_structured.fishing import TINY, exposure
+from fe_fish.models.age_structured.gears import DEAD
 from fe_fish.models.age_structured.indicators import annual, b0_by_zone, by_zone
 from fe_fish.models.age_structured.layout import Layout
 from fe_fish.models.age_structured.observations import read_fishery
@@ -131,6 +134,27 @@ class DrawnStock:
         """Return the joined ledger of a future at constant effort, without that of any region with this number."""
         closed = [] if zone is None else [{"area": self._stock.layout.regions[zone]}]
         return self._run(Scenario.model_validate({"effort": 1.0, "closure": closed}), self._future_stock(None))
+
+    def catch_by_origin(self) -> TaskResult:
+        """Return as "catch" the kg (region of the catch, region of settlement) that one recruit a year would give.
+
+        It is the equilibrium of the last projected year's biology, at the effort of the case's last year.
+        """
+        stock = self._future_stock(None)
+        layout = stock.layout
+        steps = np.arange(len(layout.year_of))[-layout.n_seasons :]
+        apical = self._past[0].apical[-layout.n_seasons :]
+        fishing = stock.fishing_mortality(apical, stock.selected(DEAD, steps, False))
+        landed = stock.selected(LANDED, steps, True)
+        conditions = stock.conditions(layout.year_of[-1:], layout.year_of[-1:])
+        catches = []
+        for is_origin in np.eye(len(layout.regions)):
+            marked = per_recruit(
+                layout, conditions._replace(settling=conditions.settling * is_origin[:, None]), fishing
+            )
+            fish_years = exposure(marked.numbers, marked.mortality, layout.durations[:, None, None, None])
+            catches.append(stock.catch_of(apical, landed, fish_years).sum(axis=0) @ stock.in_region)
+        return {"catch": np.transpose(catches)}
 
     def _run(self, scenario: Scenario, stock: Stock) -> Ledger:
         """Return the joined ledger of the past and of the years to come of a `stock`, under a scenario's measures."""

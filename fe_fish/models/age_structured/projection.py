@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 from mpi4py import MPI
 
-from fe_fish.advice.between_zones import costs
+from fe_fish.advice.between_zones import dependence
 from fe_fish.advice.draws import draws_of
 from fe_fish.advice.findings import Findings
 from fe_fish.advice.place_data import PlaceData
@@ -58,8 +58,9 @@ def project(case: Case, comm: MPI.Intracomm, make_tasks: Callable[..., Tasks]) -
         central = tasks.run("scenarios", {name: partial(run, name, 0) for name in names})
         by_name, spread = tasks.run_draws(draws, {name: partial(run, name) for name in names}, central)
         layout = futures.past.layout
-        has_costs = layout.zones and settings.fleets and settings.projection.between_zones
-        between = costs(layout.zones, tasks, lambda zone: draw(0).without_zone(zone)) if has_costs else None
+        between = None
+        if layout.zones and settings.fleets and settings.projection.between_zones:
+            between = dependence(layout.zones, tasks, draw(0).without_zone, draw(0).catch_by_origin)
 
     places = PlaceData({"region": np.array(layout.regions, object)}, ("region",), np.zeros(len(layout.regions), bool))
     counts = {f"{path}.catch": tally.counts() for path, tally in zip(layout.gears, futures.catches, strict=False)}
