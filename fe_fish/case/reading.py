@@ -64,16 +64,20 @@ def parse_override(text: str) -> tuple[str, Any]:
 def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return a copy of nested `entries` with the `changes` made, each of which goes by its dotted name.
 
-    A number in a name is a position in a list, from 0. A change to None is stored as None, which validation takes as a
-    key left out. Missing tables are created, and a name that leads through a value raises InputError. Setting
-    `spin_up.years` or `spin_up.equilibrium` removes the other, and with it `spin_up.tolerance`, unless the changes set
-    those too. A change after which the mesh, the size cells and the time step are all given removes `solver.accuracy`.
+    A number in a name is a position in a list, from 0. A change to None removes an entry from its table. Failing that
+    it is stored, and validation takes it as a key left out, or refuses its name. Missing tables are created, and a name
+    that leads through a value raises InputError. Setting `spin_up.years` or `spin_up.equilibrium` removes the other,
+    and with it `spin_up.tolerance`, unless the changes set those too. A change after which the mesh, the size cells and
+    the time step are all given removes `solver.accuracy`.
     """
     changed = copy.deepcopy(dict(entries))
     for key, value in changes.items():
         check_depth(value, f"the change to '{key[:60]}'", key.count("."))
         table, last = _holder_of(changed, key)
-        table[last] = copy.deepcopy(value)
+        if value is None and "." in key and isinstance(table, dict) and last in table:
+            del table[last]
+        else:
+            table[last] = copy.deepcopy(value)
         if (rival := _RIVALS.get(key)) and rival not in changes and value is not None:
             had_rival = table.pop(rival.rpartition(".")[2], None)
             if had_rival and "spin_up.tolerance" not in changes:  # the tolerance was for the other kind

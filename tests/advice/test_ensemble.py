@@ -34,6 +34,15 @@ def surveyed(folder, changes=None):
     return stock(folder, BY_AGE, entries | {"ensemble.axes": AXES} | (changes or {}))
 
 
+def test_an_alternative_can_remove_a_whole_fleet(tmp_path):
+    axis = {"all": {}, "fewer": {"remove": ["fleets.net"]}}
+    case = surveyed(
+        tmp_path, {"fleets.net": {"effort": 1, "catchability": "1 / year"}, "ensemble.axes": {"data": axis}}
+    )
+    fleets = [list(member.case.settings.fleets) for member in members_of(case)]
+    assert fleets == [["net"], []]
+
+
 def mixture_quantile(share):
     """Return a quantile of the tonnes of fish, which are 1,000 or at odds of 1 to 3 twice that, each to 10%."""
 
