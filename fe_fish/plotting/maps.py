@@ -80,7 +80,7 @@ def add_colour_bar(figure: Figure, image: Any, label: str, values: Array, **plac
     extend = ("neither", "min", "max", "both")[int(is_below) + 2 * int(is_above)]
     ticks: Any = None
     if isinstance(image.norm, FuncNorm | TwoSlopeNorm):
-        ticks = [float(f"{round(value, 6):.2g}") for value in norm.inverse(np.linspace(0.02, 0.98, 5))]
+        ticks = [float(f"{round(value, 6):z.2g}") for value in norm.inverse(np.linspace(0.02, 0.98, 5))]
     if isinstance(image.norm, LogNorm):
         ticks = LogLocator(subs=(1.0,) if norm.vmax > 200 * norm.vmin else (1.0, 2.0, 5.0))
     figure.colorbar(image, label=label, format="{x:g}", extend=extend, ticks=ticks, **placing).minorticks_off()
