@@ -149,7 +149,7 @@ class Fitter:
         converged = errors.is_minimum and possible_gain < _CONVERGED_GAIN + 1e-8 * abs(cost)
         correlated, stock_slopes, size_change = dict[str, float](), np.empty((len(k), 0)), None
         if converged and self.gives_errors and journal.has_information:
-            correlated, excess, stock_slopes = journal.beyond_the_hessian(near)
+            correlated, excess, known, stock_slopes = journal.beyond_the_hessian(near)
             if self.cost.priors and stock_slopes.size and self.settings.deviations == "integrated":
                 try:
                     k, size_change = self._with_deviations_integrated(k, near, stock_slopes, errors)
@@ -158,7 +158,7 @@ class Fitter:
                         f"The deviations could not be integrated out, so the stock may be too small: {error}"
                     )
             correlated = correlated if self.settings.residuals == "correlated" else {}
-            errors = errors.widened(excess) if correlated else errors
+            errors = errors.sandwiched(known, bool(correlated) * excess) if correlated or known.any() else errors
         if not converged:
             reason = (
                 f"the cost could still fall by about {possible_gain:.3g}" if errors.is_minimum else "this is no minimum"
@@ -302,7 +302,7 @@ class Fitter:
         controls = self.journal.controls
         index = controls.names.index(name)
         minimise = partial(self._minimise, f"profile of {name}")
-        return uncertainty.profile(index, k, errors.sd[index], controls, minimise, self.journal.dataset_costs)
+        return uncertainty.profile(index, k, errors, controls, minimise, self.journal.dataset_costs)
 
 
 def _scalars_of(values: dict[str, Any]) -> dict[str, float]:

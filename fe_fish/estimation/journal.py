@@ -27,7 +27,7 @@ from fe_fish.stopping import stop_if_asked
 MAX_CONTROLS_FOR_EXACT_JACOBIAN = 100  # with more, a Jacobian that only gives the information is rough (about 1%)
 _FINE = 1e-6  # the tolerance of any other Jacobian's tangents, and of adjoints
 _SHARE_OF_TIME_FOR_SAVING = 0.05
-_FOR_ERRORS = "shared variance", "excess variance", "slopes of the stock"  # kinds of evaluation
+_FOR_ERRORS = "shared variance", "excess variance", "known excess", "slopes of the stock"  # kinds of evaluation
 
 
 class Journal:
@@ -156,21 +156,22 @@ class Journal:
         return values | (self._for_errors(k) if self._is_rough(k) else {"gradient": gradient})
 
     def _for_errors(self, k: Array) -> dict[str, Array]:
-        """Return the three arrays of `beyond_the_hessian` at the controls k, under their names in the journal."""
+        """Return the four arrays of `beyond_the_hessian` at the controls k, under their names in the journal."""
         jacobian = self._whole_jacobian(k)
         return dict(zip(_FOR_ERRORS, (*self._problem.excess_variance(k, jacobian), jacobian.of_stock), strict=True))
 
-    def beyond_the_hessian(self, k: Array) -> tuple[dict[str, float], Array, Array]:
+    def beyond_the_hessian(self, k: Array) -> tuple[dict[str, float], Array, Array, Array]:
         """Return what the errors of estimates need besides a Hessian, from the Jacobian at the controls k.
 
         First is the share of the variance that the residuals have in common, by the name of each dataset in which they
-        have any. Second is what that adds to the variance (control, control) of the cost's gradient. Third are the
-        slopes (control, period) of the SSB in kg, with no periods unless the predictor watches that.
+        have any. Second is what that adds to the variance (control, control) of the cost's gradient, and third what the
+        likelihoods add to it in any case. Last are the slopes (control, period) of the SSB in kg, with no periods
+        unless the predictor watches that.
         """
-        shares, excess, slopes = (self.recall(kind, partial(self._for_errors, k), k) for kind in _FOR_ERRORS)
+        shares, excess, known, slopes = (self.recall(kind, partial(self._for_errors, k), k) for kind in _FOR_ERRORS)
         self._last_jacobian = None
         by_name = {term.dataset.name: share for term, share in zip(self._problem.terms, shares.tolist(), strict=True)}
-        return {name: share for name, share in by_name.items() if share}, excess, slopes
+        return {name: share for name, share in by_name.items() if share}, excess, known, slopes
 
     def recall(self, kind: str, evaluate: Callable[[], dict[str, Any]], k: Array) -> Array:
         """Return the value of one `kind`, such as "cost" or "gradient", at the controls k, computing it only once.

@@ -353,18 +353,20 @@ class Problem:
         gradient = changes @ by_predictions + directions @ by_k
         return Jacobian(root, gradient, changes[:, self._recording.watched], [each.shape[1] for each in roots])
 
-    def excess_variance(self, k: Array, jacobian: Jacobian) -> tuple[Array, Array]:
-        """Return how correlated the residuals at the controls k are, and what that adds to the gradient's variance.
+    def excess_variance(self, k: Array, jacobian: Jacobian) -> tuple[Array, Array, Array]:
+        """Return how correlated the residuals at the controls k are, and two additions to the gradient's variance.
 
         The first array (term,) has the share of each dataset's variance that its observations have in common. The
-        second has the shape (control, control). The `jacobian` is by all controls, at k.
+        second is what that adds, and the third what the likelihoods add even for independent observations. Both have
+        the shape (control, control). The `jacobian` is by all controls, at k.
         """
         predictions = self.predictions(k)
         parameters = self.with_dispersions(predictions, k)
         roots = np.split(jacobian.root, np.cumsum(jacobian.widths)[:-1], axis=1)
-        shares, excess = [], np.zeros((len(k), len(k)))
+        shares, (of_residuals, of_likelihoods) = [], np.zeros((2, len(k), len(k)))
         for (dataset, likelihood, slots), root in zip(self.terms, roots, strict=True):
             share, of_dataset = excess_variance(dataset, likelihood, predictions[slots], parameters, root)
             shares.append(share)
-            excess += of_dataset
-        return np.array(shares), excess
+            of_residuals += of_dataset
+            of_likelihoods += likelihood.variance_beyond_information(predictions[slots], parameters, root)
+        return np.array(shares), of_residuals, of_likelihoods

@@ -7,6 +7,8 @@ from typing import NotRequired, TypedDict
 
 type Matrix = list[list[float | None]]
 
+RISE_AT_95_PERCENT = 1.92  # of the cost at the ends of a 95% interval, if the Hessian alone gives the errors
+
 
 class ParameterEntry(TypedDict):
     """`estimates.NAME` for a scalar parameter, or for the sd of some deviations."""
@@ -64,6 +66,7 @@ class ProfileEntry(TypedDict):
     values: list[float]  # at which the parameter was held
     rises: list[float]  # the least cost at each value, less the cost at the estimate
     by_dataset: dict[str, list[float]]  # each dataset's part of the `rises`
+    limit: NotRequired[float]  # the rise at the ends of the interval; it is 1.92 in fits of before format 3
     interval: list[float | None]  # the two ends of the 95% interval; None where the cost does not rise enough
 
 

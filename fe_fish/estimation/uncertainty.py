@@ -11,13 +11,12 @@ from fe_fish.arrays import Array
 from fe_fish.estimation.controls import Controls
 from fe_fish.estimation.optimisers import Search
 from fe_fish.estimation.priors import positive_definite
-from fe_fish.estimation.summary_entries import ProfileEntry, UndeterminedEntry
+from fe_fish.estimation.summary_entries import RISE_AT_95_PERCENT, ProfileEntry, UndeterminedEntry
 
 # For each kind of Hessian, scaled to a unit diagonal: eigenvalues below this cannot be told from zero.
 FLAT_EIGENVALUE = {"expected": 1e-8, "observed": 1e-6}
 _MOST_NAMED_SINGLY = 3  # parameters without an effect, that each get a message
 _MIN_INVOLVEMENT = 0.02  # a control takes part in the flat directions if their component along it exceeds this
-_RISE_AT_95_PERCENT = 1.92  # of the cost, at the ends of a 95% interval
 
 
 def difference_points(k: Array, controls: Controls) -> list[tuple[Array, Array]]:
@@ -60,15 +59,22 @@ class Uncertainty:
             (along @ self.prior_information * along).sum(axis=1) / np.where(variances > 0, variances, 1), 0, 1
         )
 
-    def widened(self, excess: Array) -> "Uncertainty":
-        """Return the errors if the cost's gradient has this `excess` (control, control) of variance over the Hessian.
+    def sandwiched(self, known: Array, estimated: Array) -> "Uncertainty":
+        """Return the errors if the variance of the cost's gradient exceeds the Hessian by two (control, control) parts.
 
-        That is the sandwich estimator, except that no direction's error becomes smaller.
+        That is the sandwich estimator, except that the part which is `estimated` from residuals makes no direction's
+        error smaller. The `known` part may, down to a tenth.
         """
         axes = principal_axes(self.bounded)
-        values, vectors = np.linalg.eigh(axes @ excess @ axes.T)
-        wider = axes.T @ vectors * np.sqrt(np.maximum(values, 0))
-        return replace(self, covariance=self.covariance + wider @ wider.T, bounded=self.bounded + wider @ wider.T)
+
+        def added(excess: Array, least: float) -> Array:
+            """Return what an excess adds to the covariance: in no direction less than `least` times the variance."""
+            values, vectors = np.linalg.eigh(axes @ excess @ axes.T)
+            directions = axes.T @ vectors
+            return directions * np.maximum(values, least) @ directions.T
+
+        change = added(known, -0.99) + added(estimated, 0)
+        return replace(self, covariance=self.covariance + change, bounded=self.bounded + change)
 
 
 def principal_axes(covariance: Array) -> Array:
@@ -169,20 +175,23 @@ def _undetermined_together(names: list[str], directions: Array) -> UndeterminedE
 def profile(
     index: int,
     best: Array,
-    sd: float,
+    errors: Uncertainty,
     controls: Controls,
     minimise: Callable[[Array, Array, Array], Search],
     dataset_costs: Callable[[Array], dict[str, float]],
 ) -> ProfileEntry:
     """Return the likelihood profile of the control with this index, and the 95% interval that follows from it.
 
-    The control is held at one, two and three times its standard error `sd` on each side of the estimates `best`, while
-    the others are fitted again. `minimise(start, lower, upper)` runs such a search, and `dataset_costs(k)` returns each
-    dataset's cost by name. Held values are clipped to the bounds, and a NaN `sd` is replaced by a fifth of the
-    control's size. The result is in the parameter's declared unit, with None for an end of the interval that the held
-    values do not reach.
+    The control is held at one, two and three times its standard error on each side of the estimates `best`, while the
+    others are fitted again. `minimise(start, lower, upper)` runs such a search, and `dataset_costs(k)` returns each
+    dataset's cost by name. Held values are clipped to the bounds, and a missing error is replaced by a fifth of the
+    control's size. The rise that ends the interval is scaled by the control's variance in the `errors`, over that from
+    the Hessian alone. The result is in the parameter's declared unit, with None for an end of the interval that the
+    held values do not reach.
     """
-    spacing = sd if np.isfinite(sd) else 0.2 * max(abs(best[index]), 0.1)
+    spacing, limit = 0.2 * max(abs(best[index]), 0.1), RISE_AT_95_PERCENT
+    if np.isfinite(sd := errors.sd[index]):
+        spacing, limit = sd, limit * sd**2 / errors.pseudo_inverse[index, index]
     least_cost = minimise(best, best, best).costs[0]
     rise_at = {best[index]: 0.0}
     by_dataset = {best[index]: dataset_costs(best)}
@@ -202,7 +211,7 @@ def profile(
                 rises.append(held_search.costs[-1] - least_cost)
         rise_at |= zip(held, rises, strict=True)
         roots = np.sqrt(np.maximum.accumulate(rises))  # linear in the control, if the cost is a parabola
-        crossing = np.interp(np.sqrt(_RISE_AT_95_PERCENT), roots, held, right=np.nan)
+        crossing = np.interp(np.sqrt(limit), roots, held, right=np.nan)
         interval.append(float(crossing * controls.scale[index]) if np.isfinite(crossing) else None)
     values = sorted(rise_at)
     return {
@@ -212,5 +221,6 @@ def profile(
             name: [by_dataset[value][name] - at_best for value in values]
             for name, at_best in by_dataset[best[index]].items()
         },
+        "limit": float(limit),
         "interval": interval if controls.scale[index] > 0 else interval[::-1],
     }

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fe_fish.case.written_units import ShownUnit
+from fe_fish.estimation.summary_entries import RISE_AT_95_PERCENT
 from fe_fish.io.output.summaries import FitSummary
 from fe_fish.plotting.maps import WIDTH
 from fe_fish.plotting.panels import label_powers, legend_below, shortened, side_by_side
@@ -106,13 +107,15 @@ def profile_section(summary: FitSummary) -> Section:
             values = unit.of(np.array(profile["values"]))
             lines = axes.plot(values, profile["rises"], "o-", color="black")
             lines += [axes.plot(values, rises)[0] for rises in profile["by_dataset"].values()]
-            axes.axhline(1.92, color="grey", linestyle=":")
+            axes.axhline(profile.get("limit", RISE_AT_95_PERCENT), color="grey", linestyle=":")
             axes.set_title(shortened(name, 55), fontsize=10, parse_math=False)
             axes.set_xlabel(unit.text, parse_math=False)
             axes.locator_params("x", nbins=4)
         legend_below(figure, lines, ["all, with the priors", *profile["by_dataset"]])
         figures.append(figure)
-    text = "The rise of the cost, and each dataset's, with one parameter held. The dots mark the 95% interval."
+    text = (
+        "The rise of the cost, and each dataset's, with one parameter held. The 95% interval is below the dotted line."
+    )
     return Section("Likelihood profiles", text, figures)
 
 

@@ -105,6 +105,10 @@ def test_estimates_errors_and_series_match_an_independent_model_without_space(tm
         found = optimize.least_squares(residuals, x, "3-point")
         x, covariance = found.x, np.linalg.inv(found.jac.T @ found.jac)
         bias = (0.4**2 - covariance.diagonal()[3:]) / 2
+    count, shares = seen.shape[1], seen[1] / np.linalg.norm(seen[1])
+    of_misfits = np.eye(len(found.fun))  # their covariance, in which the total shares errors with the pattern
+    of_misfits[2 * count, count : 2 * count] = of_misfits[count : 2 * count, 2 * count] = shares - shares.mean()
+    covariance = covariance @ found.jac.T @ of_misfits @ found.jac @ covariance
     sd = np.sqrt(covariance.diagonal())
 
     *singles, deviations = summary["estimates"].values()

@@ -13,6 +13,7 @@ from fe_fish.estimation import series
 from fe_fish.estimation.correlated_residuals import excess_variance
 from fe_fish.observations.datasets import INDEX, DataKind, Dataset
 from fe_fish.observations.likelihoods import likelihood_of
+from fe_fish.observations.likelihoods.mean_lognormal import LogNormalAboutMean
 from tests.estimation.test_assessment import assessment
 from tests.estimation.test_indices import surveyed
 
@@ -66,6 +67,28 @@ def test_samples_whose_mean_lengths_err_together_widen_the_error_of_their_mean_a
     of_mean, of_spread = 1 + excess_variance(dataset, likelihood, predicted, {}, root)[1].diagonal() / (root**2).sum(1)
     assert of_mean == pytest.approx((1 + 4) / (1 + 1), rel=0.3)
     assert of_spread == pytest.approx(1)
+
+
+@pytest.mark.parametrize("sd", [0.1, 0.4])
+def test_the_gradient_of_a_likelihood_of_mean_catches_varies_as_it_does_in_simulations(sd):
+    """The catches span five decades, and their slopes are by their level and by their trend."""
+    random, trend = np.random.default_rng(0), np.linspace(-1, 1, 200)
+    predicted = 10 ** (2.5 * trend)
+    slopes, settings = np.array([predicted, predicted * trend]), CatchLikelihood(sd=sd, offset="0.5 kg")
+
+    def likelihood(values):
+        return LogNormalAboutMean(Dataset("d", INDEX, pd.DataFrame({"value": values}), settings))
+
+    exact = likelihood(predicted)
+    draws = np.array([exact.draw(predicted, {}, random) for _ in range(2000)])
+    gradients = np.array([slopes @ likelihood(values).cost(predicted, {})[1] for values in draws])
+    root = exact.information_root(predicted, {}, slopes, {})
+    variance = root @ root.T + exact.variance_beyond_information(predicted, {}, root)
+    np.testing.assert_allclose(np.cov(gradients.T), variance, rtol=0.15)
+    assert not np.allclose(root @ root.T, variance, rtol=0.3)
+    of_largest = np.log((draws + 0.5) / (predicted + 0.5))[:, -20:].sum(axis=1) / sd
+    covariances = np.cov(of_largest, gradients.T)[0, 1:]
+    np.testing.assert_allclose(-covariances, exact.loadings(predicted, {}, root)[:, -20:].sum(axis=1), rtol=0.15)
 
 
 def test_a_fit_widens_its_errors_for_an_index_that_errs_in_runs_on_two_ranks_too(tmp_path, command, saved):

@@ -167,6 +167,23 @@ class Likelihood(ABC):
             columns.append(sum(np.outer(change, roots[key]) for key, change in dispersion_changes.items()))
         return np.sqrt(self.weight) * np.hstack(columns)
 
+    def loadings(self, predicted: Array, parameters: Mapping[str, Any], root: Array) -> Array:
+        """Return the change (direction, row) of the cost's gradient for one standard deviation of each row's error.
+
+        `root` (direction, column) is the result of `information_root`.
+        """
+        return root[:, : len(self.observed)]
+
+    def variance_beyond_information(
+        self, predicted: Array, parameters: Mapping[str, Any], root: Array
+    ) -> Array | float:
+        """Return the variance (direction, direction) of the cost's gradient less J J', if the rows are independent.
+
+        J is the `root` that `information_root` gives. The result is zero unless the cost has parts that depend on each
+        other.
+        """
+        return 0.0
+
     def residuals(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:
         """Return the standardised residuals (row,) of the observations about these predictions.
 

@@ -3,8 +3,12 @@
 The textbook correction lowers each median by exp(-sd^2 / 2). That holds only if the errors are lognormal in their
 upper tail, and real catches, with their zeros and small values, can make it several times too large. So the likelihood
 is split instead, into that of the total catch and that of its pattern over the rows. The ratio of the median to the
-mean is then the data's own, and a free catchability removes just the reported total.
+mean is then the data's own, and a free catchability removes just the reported total. The two parts are
+not independent, since the total is made of the rows. So the errors of estimates need more than the cost's curvature.
 """
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -80,6 +84,31 @@ class LogNormalAboutMean(LogNormal):
         return np.hstack(
             [row_changes / dispersion["sd"], total_changes / np.sqrt(self._variance_of_total(dispersion["sd"]))]
         )
+
+    def _dependence(self, predicted: Array, parameters: Mapping[str, Any], root: Array) -> tuple[Array, Array]:
+        """Return the correlations (row,) of the total's error with the rows', and how it moves the gradient.
+
+        The second has the shape (direction,). The error moves the gradient directly, and also through the pattern:
+        scaling to the observed total shifts the rows unevenly, since they have an offset. `root` is the result of
+        `information_root`.
+        """
+        expected, sd = self.expected(predicted, parameters), self.dispersion_parameters(parameters)["sd"]
+        shares = (expected + self._offset + TINY) / (expected + self._offset + TINY).sum()
+        correlations = shares / np.linalg.norm(shares) * sd * np.exp(-(sd**2) / 2) / np.sqrt(-np.expm1(-(sd**2)))
+        shifts = expected * self._slopes_of_rows(expected) * np.sqrt(self._variance_of_total(sd)) / sd
+        return correlations, root[:, len(expected)] - root[:, : len(expected)] @ shifts
+
+    def loadings(self, predicted: Array, parameters: Mapping[str, Any], root: Array) -> Array:
+        """Return the gradient's change (direction, row) with each row's error, through both pattern and total."""
+        correlations, by_total = self._dependence(predicted, parameters, root)
+        return root[:, : len(correlations)] + np.outer(by_total, correlations)
+
+    def variance_beyond_information(self, predicted: Array, parameters: Mapping[str, Any], root: Array) -> Array:
+        """Return what the pattern's dependence on the total adds (direction, direction) to the gradient's variance."""
+        correlations, by_total = self._dependence(predicted, parameters, root)
+        of_pattern, of_total = root[:, : len(correlations)], root[:, len(correlations)]
+        one_way = np.outer(of_pattern @ correlations, by_total)
+        return one_way + one_way.T + np.outer(by_total, by_total) - np.outer(of_total, of_total)
 
     def dispersion_roots(self, expected: Array, dispersion: Dispersion) -> dict[str, Array]:
         """Return, for "sd", the square roots of Fisher's information from the pattern and from the total."""
