@@ -170,6 +170,8 @@ def _describe_effects(scenario: str, change: float, case: Case, formulation: For
     optional = {"catchability": list(formulation.catchability.values()), "the added terms": terms}
     acts |= {name: True for name, laws in optional.items() if depend(*laws)}
     affected, spared = (", ".join(name for name, does in acts.items() if does == wanted) for wanted in (True, False))
-    sentence = f"In '{scenario}', the sea's mean temperature changes by {change:+.2f} K by the last year. That acts on "
+    sentence = (
+        f"In '{scenario}', the sea's mean temperature changes by {change:+z.2f} K by the last year. That acts on "
+    )
     sentence += f"{affected or 'nothing'}."
     return f"{sentence} It has no direct effect on: {spared}." if spared else sentence

@@ -28,7 +28,7 @@ def baseline_of(summary: ProjectionSummary) -> str:
 
 def _format_change(change: float) -> str:
     """Return a relative change as text, such as "+12%". A vast one is only bounded."""
-    return f"{change:+.0%}" if change <= _VAST else f"over {_VAST:+.0%}"
+    return f"{change:+z.0%}" if change <= _VAST else f"over {_VAST:+.0%}"
 
 
 def _changes(outcomes: Mapping[str, Any], name: str, baseline: str) -> list[str]:
@@ -113,7 +113,7 @@ def optimum_verdict(summary: OptimumSummary) -> str:
     objective, limit = summary["objective"], f"The limit of {100 * summary['min_b_over_b0']:g}% of B0"
     gain = f"No even scaling of the usual effort gives any {objective}."
     if summary["gain"] is not None:
-        gain = f"The optimum's {objective} differs by {summary['gain']:+.1%} from that of the best even scaling."
+        gain = f"The optimum's {objective} differs by {summary['gain']:+z.1%} from that of the best even scaling."
     if not summary["marginal_cost"]:
         return f"{gain} {limit} costs nothing."
     cost = format_objective(summary, summary["marginal_cost"])

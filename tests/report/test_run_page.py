@@ -2,8 +2,11 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.colors import FuncNorm
+from matplotlib.figure import Figure
 
 import fe_fish
+from fe_fish.plotting.maps import add_colour_bar
 from tests.stocks import ON_A_MAP, stock
 
 
@@ -63,3 +66,10 @@ def test_the_report_lists_each_parameter_that_kept_the_papers_value(tmp_path):
     assert not {f"parameters.{name}" for name in stated_or_replaced} & kept.keys()
     page = (tmp_path / "out/report.html").read_text()
     assert all(f"<td>{name}</td>" in page for name in kept)
+
+
+def test_the_middle_of_a_scale_of_changes_is_zero_without_a_sign():
+    figure = Figure()
+    scale = FuncNorm((np.log1p, np.expm1), -0.5 - 1e-12, 1)
+    add_colour_bar(figure, figure.subplots().imshow([[0]], norm=scale), "change", np.zeros(1))
+    assert figure.axes[1].get_yticklabels()[2].get_text() == "0"

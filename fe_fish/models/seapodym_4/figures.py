@@ -44,7 +44,7 @@ def _grid_section(result: StoredResult[SeapodymSummary]) -> list[Section]:
     summary = result.summary
     if differences := summary.get("readings_differ"):
         rows = [
-            (name, f"{difference['cells']:.1%}", f"{difference['boxes']:.1%}", f"{difference['total']:+.1%}")
+            (name, f"{difference['cells']:.1%}", f"{difference['boxes']:.1%}", f"{difference['total']:+z.1%}")
             for name, difference in differences.items()
         ]
         text = (
