@@ -14,15 +14,13 @@ from fe_fish.errors import InputError, SolverError
 from fe_fish.estimation import laplace, uncertainty
 from fe_fish.estimation.controls import SD_SUFFIX
 from fe_fish.estimation.journal import Journal
-from fe_fish.estimation.optimisers import NEGLIGIBLE_GAIN, Search, newton_step
+from fe_fish.estimation.optimisers import CONVERGED_GAIN, NEGLIGIBLE_GAIN, Search
 from fe_fish.estimation.phases import after_phases
 from fe_fish.estimation.priors import MIN_SD_SHARE
 from fe_fish.estimation.rounds import Rounds, TunedCost
 from fe_fish.estimation.summary_entries import EstimateEntries, OptimumEntries, ProfileEntry
 from fe_fish.simulation.stock import ratio
 
-# A fit has converged when a Newton step could lower the cost by less than this: a seventh of a standard error.
-_CONVERGED_GAIN = 0.01
 _MAX_CONTROLS_FOR_GAUSS_NEWTON = 30  # with deviations and more controls, a Jacobian in each iteration does not pay
 _MAX_PRIOR_SHARE = 0.75  # of the information on an estimate, that may come from its prior without a warning
 
@@ -143,10 +141,8 @@ class Fitter:
         hessian = self.hessian_at(near := self._rounds.point_near(k))
         flat = uncertainty.FLAT_EIGENVALUE[self.hessian]
         errors = uncertainty.analyse(hessian, k, gradient, controls, flat, self.cost.prior_information(k))
-        reach = 0.5 * np.maximum(abs(k), 1)
-        step_bounds = np.maximum(controls.lower - k, -reach), np.minimum(controls.upper - k, reach)
-        possible_gain = newton_step(gradient, hessian, *step_bounds, flat)[1]
-        converged = errors.is_minimum and possible_gain < _CONVERGED_GAIN + 1e-8 * abs(cost)
+        possible_gain = best.remaining_step(hessian, flat)[1]
+        converged = errors.is_minimum and possible_gain < CONVERGED_GAIN + 1e-8 * abs(cost)
         correlated, stock_slopes, size_change = dict[str, float](), np.empty((len(k), 0)), None
         if converged and self.gives_errors and journal.has_information:
             correlated, excess, known, stock_slopes = journal.beyond_the_hessian(near)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, Protocol, cast
@@ -15,6 +16,8 @@ from fe_fish.errors import SolverError
 _MIN_DAMPING = 1e-10  # keeps the step finite along combinations that the data do not determine
 _RECENT = 21  # costs from which the rate of convergence is estimated
 _FIRST_STEP = 0.1  # the length of a quasi-Newton method's first step, on the scale of k
+# A fit has converged when a Newton step could lower the cost by less than this: a seventh of a standard error.
+CONVERGED_GAIN = 0.01
 # A preconditioned search ends when the cost could fall by less than this, which is a thirtieth of a standard error.
 NEGLIGIBLE_GAIN = 5e-4
 # Gauss-Newton ends at this gain, a seventieth of a standard error. A fit of exact data, whose cost vanishes, goes on.
@@ -108,6 +111,31 @@ class Search:
         free = np.flatnonzero(~self.is_held(self.points[-1], gradient))
         step = linalg.cho_solve(cholesky_of(tuple(free)), gradient[free])
         return bool(step @ gradient[free] / 2 < self.negligible_gain)
+
+    def remaining_step(self, hessian: Array, damping: float) -> tuple[Array, float]:
+        """Return a Newton step (control,) from the last point, and the fall in cost that it promises.
+
+        The step stays within the bounds, and within half of each control's size. `damping` is as in `newton_step`.
+        """
+        k = self.points[-1]
+        reach = 0.5 * np.maximum(abs(k), 1)
+        bounds = np.maximum(self.lower - k, -reach), np.minimum(self.upper - k, reach)
+        return newton_step(self.objective.gradient(k), hessian, *bounds, damping)
+
+    def take_remaining_step(self, hessian: Array, damping: float) -> bool:
+        """Take the `remaining_step` if the search has not converged and the step helps, and return whether it did.
+
+        That puts a control on a bound of zero, which steps by factors would only ever approach.
+        """
+        step, gain = self.remaining_step(hessian, damping)
+        if gain < CONVERGED_GAIN or self.iterations >= self.max_iterations:
+            return False
+        trial = np.clip(self.points[-1] + step, self.lower, self.upper)
+        with suppress(SolverError):
+            if self.objective.cost(trial) < self.costs[-1] - self.negligible_gain:
+                self.accept(trial)
+                return True
+        return False
 
     def run(
         self, method: str, start: Array, preconditioner: Array | None = None, max_steps: float = math.inf

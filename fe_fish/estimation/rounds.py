@@ -18,6 +18,7 @@ from fe_fish.estimation.priors import DeviationPrior
 _MAX_ROUNDS = 40
 # The directions of an exact and of a rough Jacobian that take about as long as one cost and its gradient.
 _EXACT_DIRECTIONS_PER_STEP, _ROUGH_DIRECTIONS_PER_STEP = 7, 24
+_DAMPING = 1e-8  # of a Newton step, with a Hessian that is scaled to a unit diagonal
 _MIN_STEPS = 4  # in a round
 _SETTLED = 0.01  # a prior has settled when its sd and its mean change by at most this share of the sd
 # An expensive Hessian is reused while each control stays within this share of its size, or of its sd if a deviation.
@@ -135,13 +136,15 @@ class Rounds:
         for _ in range(_MAX_ROUNDS):
             k = search.points[-1]
             hessian_point = self._point_for_hessian(k, hessian_point)
-            preconditioner = self._regularised(self._hessian(hessian_point), k, _LONGEST_STEP)
+            hessian = self._hessian(hessian_point)
+            preconditioner = self._regularised(hessian, k, _LONGEST_STEP)
             is_settled = not tunes_priors or self._tune_priors(k, search, preconditioner)
             last_iteration = search.iterations + steps
             search.resume(method, preconditioner, steps)
             has_gained = search.costs[-1] < self._cost.cost(k) - 10 * search.negligible_gain
             if is_settled and not has_gained:
                 search.go_back_to(k)  # where the Hessian is already known
+                has_gained = search.take_remaining_step(hessian, _DAMPING)
             if (is_settled and not has_gained) or search.iterations >= search.max_iterations:
                 break
             if not self._gives_errors and search.iterations >= last_iteration:

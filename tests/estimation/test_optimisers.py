@@ -1,5 +1,7 @@
 """Each optimiser on Rosenbrock's function, with bounds and with a solver that fails."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -57,6 +59,15 @@ def test_a_failed_trial_shortens_the_step(method):
     assert valley.failures == 2
     distances = np.linalg.norm(np.array(list(dict.fromkeys(tried))[1:4]) - [0.3, 0.5], axis=1)
     assert (np.diff(distances) < 0).all()
+
+
+@pytest.mark.parametrize(("max_iterations", "end"), [(0, 0.05), (9, 0)])
+def test_the_remaining_step_reaches_a_bound_of_zero_if_an_iteration_is_left(max_iterations, end):
+    slope = SimpleNamespace(cost=lambda k: k[0], gradient=np.ones_like)
+    search = Search(slope, np.zeros(1), np.ones(1), max_iterations)
+    search.accept(np.array([0.05]))
+    taken = [search.take_remaining_step(np.eye(1), 0) for _ in range(2)]
+    assert (taken, search.points[-1][0]) == ([end == 0, False], pytest.approx(end))
 
 
 def test_a_preconditioner_serves_controls_whose_bounds_are_out_of_reach():
