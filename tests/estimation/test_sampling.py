@@ -80,7 +80,7 @@ def test_stopped_chains_resume_to_the_unbroken_draws_on_another_number_of_ranks(
     with pytest.raises(fe_fish.Stopped):
         fe_fish.sample(fe_fish.load(path), tmp_path / "parts", progress=stop_after(25))
     command("sample", path, "--out", tmp_path / "parts", "--resume", "--no-report", ranks=2)
-    whole, parts = (xr.load_datatree(tmp_path / name / "posterior.nc") for name in ("whole", "parts"))
+    whole, parts = (xr.open_datatree(tmp_path / name / "posterior.nc") for name in ("whole", "parts"))
     assert whole["sample_stats/diverging"].dims == whole["posterior"][MORTALITY].dims == ("chain", "draw")
     np.testing.assert_allclose(parts["posterior"][MORTALITY], whole["posterior"][MORTALITY], rtol=1e-9)
     assert json.loads((tmp_path / "parts/summary.json").read_text())["groups_of_ranks"] == 2
