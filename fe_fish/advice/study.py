@@ -84,7 +84,7 @@ class Study:
                 self.climate(name)
 
     def _scenario(self, name: str | None) -> Scenario:
-        """Return the scenario with this name. That of the status quo, which has none, is empty."""
+        """Return the scenario with this name. The name None gives the status quo, which is an empty scenario."""
         return self.scenarios[name] if name else Scenario()
 
     def _read_climate(self, name: str | None) -> Climate | None:

@@ -135,9 +135,9 @@ def excess_variance(
 ) -> tuple[float, Array | float]:
     """Return the share of a dataset's variance that its observations have in common, and what that adds to J J'.
 
-    `root` (control, column) is the dataset's weighted Jacobian J. The addition
-    has the shape (control, control). It is less if the case has already given the dataset a weight below 1. Both
-    results are zero if the residuals show no pattern, or have no dates.
+    `root` (control, column) is the dataset's weighted Jacobian J. The addition has the shape (control, control). It is
+    less if the case has already given the dataset a weight below 1. Both results are zero if the residuals show no
+    pattern, or have no dates.
     """
     rows, has_means = dataset.rows, dataset.kind.is_by_length or dataset.kind.is_by_age
     if "first" not in rows or not (dataset.has_noise and likelihood.weight) or dataset.is_composition != has_means:

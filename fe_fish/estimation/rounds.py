@@ -14,11 +14,11 @@ from fe_fish.estimation import priors
 from fe_fish.estimation.journal import MAX_CONTROLS_FOR_EXACT_JACOBIAN, Journal
 from fe_fish.estimation.optimisers import Search
 from fe_fish.estimation.priors import DeviationPrior
+from fe_fish.estimation.uncertainty import FLAT_EIGENVALUE
 
 _MAX_ROUNDS = 40
 # The directions of an exact and of a rough Jacobian that take about as long as one cost and its gradient.
 _EXACT_DIRECTIONS_PER_STEP, _ROUGH_DIRECTIONS_PER_STEP = 7, 24
-_DAMPING = 1e-8  # of a Newton step, with a Hessian that is scaled to a unit diagonal
 _MIN_STEPS = 4  # in a round
 _SETTLED = 0.01  # a prior has settled when its sd and its mean change by at most this share of the sd
 # An expensive Hessian is reused while each control stays within this share of its size, or of its sd if a deviation.
@@ -144,7 +144,7 @@ class Rounds:
             has_gained = search.costs[-1] < self._cost.cost(k) - 10 * search.negligible_gain
             if is_settled and not has_gained:
                 search.go_back_to(k)  # where the Hessian is already known
-                has_gained = search.take_remaining_step(hessian, _DAMPING)
+                has_gained = search.take_remaining_step(hessian, FLAT_EIGENVALUE["expected"])
             if (is_settled and not has_gained) or search.iterations >= search.max_iterations:
                 break
             if not self._gives_errors and search.iterations >= last_iteration:

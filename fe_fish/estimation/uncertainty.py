@@ -63,7 +63,7 @@ class Uncertainty:
         """Return the errors if the variance of the cost's gradient exceeds the Hessian by two (control, control) parts.
 
         That is the sandwich estimator, except that the part which is `estimated` from residuals makes no direction's
-        error smaller. The `known` part may, down to a tenth.
+        error smaller. The `known` part may shrink an error, but not below a tenth of its size.
         """
         axes = principal_axes(self.bounded)
 

@@ -61,7 +61,7 @@ def test_errors_agree_between_both_hessians_and_the_profile(unobserved):
 
 
 def test_a_prior_and_the_data_combine_by_their_precisions(observed):
-    """That needs a true likelihood, which that of the mean catch is not."""
+    """Precisions add only under a true likelihood, so the catches are fitted by their median and not their mean."""
     case = observed.with_entries({"estimate.parameters": ["swim_speed"], f"{FLEET}.catch_likelihood.centre": "median"})
     alone = fe_fish.fit(case).summary["estimates"]["swim_speed"]
     prior = {"mean": f"{10 + alone['sd']} m/s", "sd": f"{100 * alone['sd']} cm/s"}
